@@ -1,0 +1,58 @@
+"""The centred, whitened coordinates in which every fit is solved."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import tiles
+from .rows import Array, Rows
+
+
+@dataclass(frozen=True)
+class Basis:
+    """Working predictors are ``(X - centre) @ transform``; users' slopes ``transform @ coef``."""
+
+    centre: Array
+    y_centre: float
+    transform: Array
+
+    def to_working(self, rows: Rows) -> Rows:
+        """The rows in working coordinates, with weights that sum to one."""
+        X = (rows.X - self.centre) @ self.transform
+        return Rows(X, rows.y - self.y_centre, rows.w).normalised()
+
+    def residuals(self, rows: Rows, coef: Array) -> Array:
+        """Residuals of rows in the user's coordinates at working coefficients."""
+        return tiles.residuals(rows.X, rows.y, self.centre, self.y_centre, self.transform @ coef)
+
+    def to_user(self, location: float, coef: Array) -> tuple[float, Array]:
+        """The intercept and slopes for a working location and working coefficients."""
+        slopes = self.transform @ coef
+        return float(self.y_centre + location - self.centre @ slopes), slopes
+
+    def covariance_to_user(self, covariance: Array) -> Array:
+        """The covariance of what `to_user` returns, from that of what it takes."""
+        jacobian = np.zeros_like(covariance)
+        jacobian[0, 0] = 1.0
+        jacobian[0, 1:] = -self.centre @ self.transform
+        jacobian[1:, 1:] = self.transform
+        result = jacobian @ covariance @ jacobian.T
+        return (result + result.T) / 2
+
+
+def correlation(covariance: Array) -> tuple[Array, Array]:
+    """The correlation matrix and the standard deviations."""
+    deviations = np.sqrt(np.diag(covariance))
+    return covariance / deviations / deviations[:, None], deviations
+
+
+def whitening(covariance: Array) -> Array:
+    """A matrix ``T`` with ``Tᵀ covariance T = I``, equivariant to the columns' units."""
+    matrix, deviations = correlation(covariance)
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors / np.sqrt(values)) @ vectors.T / deviations[:, None]
+
+
+def standardising(covariance: Array) -> Array:
+    """The diagonal matrix that gives each column unit variance."""
+    return np.diag(np.diag(covariance) ** -0.5)

@@ -1,0 +1,120 @@
+"""The sandwich covariance of the slopes and the median intercept."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import rank_loss
+from .bandwidths import Bandwidths
+from .location import Median
+from .newton import floored
+from .rank_fit import least_curvature
+from .residuals import Residuals
+from .rows import Array, Rows
+
+
+@dataclass(frozen=True)
+class Moments:
+    """What a covariance needs to know about a loss and its sampling noise.
+
+    ``meat`` is the covariance of minus the gradient, ``sign_variance`` the variance of the
+    mean of ``sign(e - median)``, and ``cross`` the covariance of the two.
+    """
+
+    hessian: Array
+    meat: Array
+    cross: Array
+    sign_variance: float
+
+    def scaled(self, factor: float, share: float = 1.0) -> Moments:
+        """The moments when the loss is multiplied by ``factor`` and the mean sign by ``share``."""
+        return Moments(
+            factor * self.hessian,
+            factor**2 * self.meat,
+            factor * share * self.cross,
+            share**2 * self.sign_variance,
+        )
+
+    @staticmethod
+    def total(parts: Sequence[Moments]) -> Moments:
+        return Moments(
+            np.sum([part.hessian for part in parts], axis=0),
+            np.sum([part.meat for part in parts], axis=0),
+            np.sum([part.cross for part in parts], axis=0),
+            sum(part.sign_variance for part in parts),
+        )
+
+
+def row_moments(
+    rows: Rows,
+    residuals: Residuals,
+    bandwidths: Bandwidths,
+    cov_type: str,
+    median: float,
+    v: Array | None = None,
+) -> Moments:
+    """The moments of sorted rows whose weights sum to one.
+
+    ``cov_type`` is "robust", "iid", or "iid_drawn" for rows drawn by their residuals: there,
+    errors are independent of the predictors but not of the weights. ``v`` is each row's
+    share of the variance, by default its weight squared.
+    """
+    points = residuals.points
+    v = rows.w**2 if v is None else v
+    scores, signs = points.scores(bandwidths.working), np.sign(points.e - median)
+    if cov_type == "robust":
+        influence = scores[:, None] * rows.X - residuals.partner_sums(bandwidths.working)
+        hessian = rank_loss.hessian(rows, residuals, bandwidths.curvature)
+        meat, cross = rank_loss.gram(influence, v), (v * signs) @ influence
+        return Moments(hessian, 4 * meat, 2 * cross, v.sum())
+    X = rows.X - rows.w @ rows.X
+    density = points.mean_density(bandwidths.curvature, rows.effective_size)
+    squares, products = scores**2, scores * signs
+    if cov_type == "iid":
+        squares, products = rows.w @ squares, rows.w @ products
+    hessian = 2 * density * rank_loss.gram(X, rows.w)
+    return Moments(hessian, 4 * rank_loss.gram(X, v * squares), 2 * (v * products) @ X, v.sum())
+
+
+def inverse_hessian(moments: Moments, bandwidths: Bandwidths) -> Array:
+    return np.linalg.inv(floored(moments.hessian, least_curvature(bandwidths.reach)))
+
+
+def sandwich(moments: Moments, bread: Array, median: Median, extra: Array | float = 0.0) -> Array:
+    """The covariance of the median residual and the slopes, in that order.
+
+    The slopes' error is ``bread`` times minus the gradient, plus an independent error with
+    covariance ``extra``. The median's is the mean sign over ``2 f``, less the slopes' error
+    at the mean predictors near the median.
+    """
+    p = len(bread)
+    joint = np.empty((p + 1, p + 1))
+    joint[0, 0] = moments.sign_variance / (2 * median.density) ** 2
+    joint[0, 1:] = joint[1:, 0] = bread @ moments.cross / (2 * median.density)
+    joint[1:, 1:] = bread @ moments.meat @ bread.T + extra
+    mixing = np.eye(p + 1)
+    mixing[0, 1:] = -median.predictors
+    return _semidefinite(mixing @ joint @ mixing.T)
+
+
+def _semidefinite(matrix: Array) -> Array:
+    """Clear what rounding left below zero, each entry in its own units."""
+    units = np.sqrt(np.abs(np.diag(matrix)))
+    units[units == 0] = 1.0
+    values, vectors = np.linalg.eigh(matrix / units / units[:, None])
+    return (vectors * np.maximum(values, 0)) @ vectors.T * units * units[:, None]
+
+
+def fitted_covariance(
+    rows: Rows, coef: Array, bandwidths: Bandwidths, cov_type: str
+) -> tuple[Median, Array]:
+    """The median residual and the covariance, for a fit to these very rows."""
+    rows, residuals = rank_loss.sort_rows(rows, coef)
+    median = Median.about(
+        residuals.points.median(), residuals, bandwidths.scale, rows.effective_size, cov_type
+    )
+    moments = row_moments(rows, residuals, bandwidths, cov_type, median.value)
+    return median, sandwich(moments, inverse_hessian(moments, bandwidths), median)

@@ -1,0 +1,132 @@
+"""Damped Newton-Raphson for convex losses, with an optional proximal term.
+
+The line search uses slopes alone. One response of 1e300 swamps every digit of a rank
+objective but leaves its gradient intact.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Protocol
+
+import numpy as np
+from scipy.optimize import brentq
+
+from .rows import Array
+
+_ROUNDING = 1e-14
+
+
+class Loss(Protocol):
+    def gradient(self, coef: Array) -> Array: ...
+
+    def hessian(self, coef: Array) -> Array: ...
+
+
+class Proximal(Protocol):
+    """A convex penalty or constraint that is added to a loss."""
+
+    @property
+    def longest_step(self) -> float:
+        """The most that a line search may lengthen a step."""
+
+    def direction(self, coef: Array, gradient: Array, hessian: Array) -> Array:
+        """The step that minimises the loss's quadratic model plus this term."""
+
+    def slope(self, coef: Array, direction: Array, length: float) -> float:
+        """This term's derivative along ``direction``, ``length`` steps from ``coef``."""
+
+
+class Unpenalised:
+    longest_step = 1e12
+
+    def direction(self, coef: Array, gradient: Array, hessian: Array) -> Array:
+        return -np.linalg.solve(hessian, gradient)
+
+    def slope(self, coef: Array, direction: Array, length: float) -> float:
+        return 0.0
+
+
+UNPENALISED = Unpenalised()
+
+
+@dataclass(frozen=True)
+class Solution:
+    coef: Array
+    converged: bool
+    hessian: Array
+
+
+def minimise(
+    loss: Loss,
+    start: Array,
+    tol: float,
+    ridge: float,
+    proximal: Proximal = UNPENALISED,
+    hessian: Array | None = None,
+    max_steps: int = 200,
+) -> Solution:
+    """Step from ``start`` until no coefficient would move by more than ``tol``.
+
+    ``ridge`` is the least curvature assumed, so that flat directions get a finite step. A
+    Hessian, ``hessian`` included, is kept for as long as full steps shrink quickly with it.
+    """
+    coef, gradient = start, loss.gradient(start)
+    previous = np.inf
+    for _ in range(max_steps):
+        if hessian is not None:
+            direction = proximal.direction(coef, gradient, hessian)
+        if hessian is None or np.abs(direction).max() > previous / 4:
+            hessian = floored(loss.hessian(coef), ridge)
+            direction = proximal.direction(coef, gradient, hessian)
+        size = np.abs(direction).max()
+        # Where the loss is flat, a gradient that is only rounding error still asks for a step.
+        if size <= tol or direction @ hessian @ direction <= _ROUNDING**2 / ridge:
+            return Solution(coef + direction, True, hessian)
+        length, gradient = _line_search(loss, proximal, coef, gradient, direction)
+        moved = coef + length * direction
+        if np.array_equal(moved, coef):  # the minimum, to the last digit
+            return Solution(coef, True, hessian)
+        coef, previous = moved, size if length == 1 else 0.0
+    assert hessian is not None
+    return Solution(coef, False, hessian)
+
+
+def floored(matrix: Array, least: float) -> Array:
+    """The symmetric matrix with its eigenvalues raised to at least ``least``."""
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * np.maximum(values, max(least, 1e-14 * values[-1]))) @ vectors.T
+
+
+def _line_search(
+    loss: Loss, proximal: Proximal, coef: Array, gradient: Array, direction: Array
+) -> tuple[float, Array]:
+    """A step length at which the slope has nearly levelled out, and the gradient there."""
+
+    @cache
+    def gradient_at(length: float) -> Array:
+        return loss.gradient(coef + length * direction) if length else gradient
+
+    def slope(length: float) -> float:
+        return float(gradient_at(length) @ direction) + proximal.slope(coef, direction, length)
+
+    length = level_point(slope, proximal.longest_step)
+    return length, gradient_at(length)
+
+
+def level_point(slope: Callable[[float], float], longest: float) -> float:
+    """A point in ``[0, longest]`` near the root of an increasing ``slope``; 1 if that will do."""
+    descent = -slope(0.0)
+    if not descent > 0:
+        return 0.0
+
+    def excess(length: float) -> float:
+        ratio = slope(length) / descent
+        return 0.0 if -0.4 <= ratio <= 0.1 else ratio
+
+    low, high = 0.0, 1.0
+    while excess(high) < 0 and high < longest:
+        low, high = high, min(4 * high, longest)
+    if excess(high) <= 0:
+        return high
+    return float(brentq(excess, low, high, xtol=1e-15, rtol=1e-6, disp=False))

@@ -1,0 +1,139 @@
+"""Poisson sampling probabilities: the paper's optimal form, its uniform mix and its cap."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import tiles
+from .basis import correlation, whitening
+from .compiled import compiled
+from .kernels import Kernel
+from .pair_sums import slope_sums
+from .residuals import Distribution
+from .rows import Array, Rows
+
+
+@dataclass(frozen=True)
+class Leverage:
+    """A row's leverage ``w (x - centre)ᵀ Σ⁻¹ (x - centre) / n``, for weights of mean one."""
+
+    centre: Array
+    matrix: Array
+    bounding_scales: Array
+
+    @staticmethod
+    def of(centre: Array, covariance: Array, count: int) -> Leverage:
+        matrix, deviations = correlation(covariance)
+        least = np.linalg.eigvalsh(matrix)[0]
+        root = np.sqrt(count)
+        return Leverage(centre, whitening(covariance) / root, 1 / (deviations * root * least**0.5))
+
+    def __call__(self, rows: Rows) -> Array:
+        return rows.w * tiles.mapped_squares(rows.X, self.centre, self.matrix)
+
+    def upper_bound(self, rows: Rows) -> Array:
+        """Linear rather than quadratic in the columns, and enough to reject most rows."""
+        bounds = tiles.scaled_squares(rows.X, self.centre, self.bounding_scales)
+        bounds *= rows.w
+        return bounds
+
+
+@dataclass(frozen=True)
+class OptimalScore:
+    """``ħ = w ‖(x - centre) matrix‖ |J(e)|``, the optimality theorem's score.
+
+    ``J(u)``, the mean of ``L'(u - e_j)`` over the pilot, is read from `mean_slope_table`.
+    Residuals are taken about ``y_centre``, which is where the pilot's have their median.
+    """
+
+    centre: Array
+    matrix: Array
+    slopes: Array
+    y_centre: float
+    scale: float
+    ranks: Array
+
+    def __call__(self, rows: Rows) -> Array:
+        e = tiles.residuals(rows.X, rows.y, self.centre, self.y_centre, self.slopes)
+        squares = tiles.mapped_squares(rows.X, self.centre, self.matrix)
+        return _optimal_scores(e, squares, rows.w, self.scale, self.ranks)
+
+
+def mean_slope_table(pilot: Distribution, kernel: Kernel, scale: float) -> Array:
+    """``J`` at even steps of ``u / (|u| + scale)``, with ``u`` measured from the median."""
+    steps = np.linspace(-1, 1, 257)[1:-1]
+    e = np.concatenate([pilot.median() + scale * steps / (1 - np.abs(steps)), pilot.e])
+    order = np.argsort(e, kind="stable")
+    w = np.concatenate([np.zeros(len(steps)), pilot.w])
+    return np.concatenate([[-1], slope_sums(e[order], w[order], kernel)[order < len(steps)], [1]])
+
+
+@compiled
+def _optimal_scores(e: Array, squares: Array, w: Array, scale: float, ranks: Array) -> Array:
+    scores = np.empty(len(e))
+    cells = len(ranks) - 1
+    for i in range(len(e)):
+        step = e[i] / (abs(e[i]) + scale)
+        place = (step + 1) * (cells / 2) if abs(step) <= 1 else 0.0  # a NaN stays in the table
+        k = min(int(place), cells - 1)
+        rank = ranks[k] + (place - k) * (ranks[k + 1] - ranks[k])
+        scores[i] = w[i] * max(abs(rank), 1e-6) * np.sqrt(squares[i])
+    return scores
+
+
+@dataclass(frozen=True)
+class EqualScore:
+    def __call__(self, rows: Rows) -> Array:
+        return np.ones(len(rows))
+
+
+@dataclass(frozen=True)
+class Rates:
+    """``π = (1 - ϱ) min(1, slope ħ) + ϱ r / n``, kept between ``floor × leverage`` and one.
+
+    ``ϱ`` is ``mix`` and ``r / n`` is ``share``. The theorem's threshold ``H`` is ``1 / slope``.
+    The floor binds only on rows of a rare level, and keeps that level in the sample.
+    """
+
+    slope: float
+    mix: float
+    share: float
+    floor: float
+
+    def __call__(self, scores: Array, leverages: Array) -> Array:
+        return np.minimum(np.maximum(self.unfloored(scores), self.floor * leverages), 1.0)
+
+    def unfloored(self, scores: Array) -> Array:
+        return (1 - self.mix) * np.minimum(self.slope * scores, 1.0) + self.mix * self.share
+
+    def could_draw(self, variates: Array, scores: Array, leverages: Array) -> Array:
+        """A mask that covers the rows which these variates draw, and those the cap binds on."""
+        return _within_reach(
+            variates, scores, leverages, self.slope, self.mix * self.share, self.floor
+        )
+
+
+@compiled
+def _within_reach(
+    variates: Array, scores: Array, leverages: Array, slope: float, uniform: float, floor: float
+) -> Array:
+    mask = np.empty(len(variates), np.bool_)
+    for i in range(len(variates)):
+        mask[i] = variates[i] < max(slope * scores[i] + uniform, floor * leverages[i])
+    return mask
+
+
+def optimal_slope(largest: Array, total: float, size: float) -> float:
+    """Solve ``Σ min(1, slope ħ) = size``, given the scores' ``total`` and their ``largest``.
+
+    ``largest`` must hold every score that the cap binds on. Returns infinity if too few
+    scores are positive.
+    """
+    top = np.sort(largest)[::-1][: int(np.ceil(size)) - 1]
+    capped = np.arange(len(top) + 1)
+    rest = total - np.concatenate([[0.0], np.cumsum(top)])
+    valid = (rest > 1e-13 * total) & ((size - capped) * np.append(top, 0.0) <= rest)
+    first = valid.argmax()
+    return float((size - first) / rest[first]) if valid.any() else np.inf

@@ -1,0 +1,154 @@
+"""Rank regression on rows held in memory, reached by narrowing the kernel in stages."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from .bandwidths import Bandwidths, Smoothing
+from .binned_loss import quickest_loss
+from .kernels import Kernel
+from .newton import Loss, Solution, minimise
+from .rank_loss import RankLoss, residual_distribution
+from .residuals import Distribution
+from .rows import Array, Rows
+from .sketch import Grid
+
+EXACT = 1e-9
+"""The precision, in bandwidths, of a fit that is reported."""
+ROUGH = 1e-3
+"""The precision of a fit that only starts another."""
+
+_NARROWING = 8
+
+
+class Solver(Protocol):
+    """Minimises a loss, plus any penalty, to within ``tol`` in each coefficient.
+
+    ``reach`` is that of `Bandwidths`.
+    """
+
+    def __call__(
+        self, loss: Loss, start: Array, tol: float, reach: float, hessian: Array | None = None
+    ) -> Solution: ...
+
+
+def unpenalised(
+    loss: Loss, start: Array, tol: float, reach: float, hessian: Array | None = None
+) -> Solution:
+    return minimise(loss, start, tol, least_curvature(reach), hessian=hessian)
+
+
+def least_curvature(reach: float) -> float:
+    """Far below a rank loss's usual curvature in working coordinates."""
+    return 1e-6 / reach
+
+
+@dataclass(frozen=True)
+class RankFit:
+    coef: Array
+    bandwidths: Bandwidths
+    converged: bool
+
+
+def fit_rows(
+    rows: Rows, smoothing: Smoothing, precision: float = EXACT, solver: Solver = unpenalised
+) -> RankFit:
+    """Minimise the rank loss. A `ROUGH` fit stops at the working bandwidth."""
+    size = rows.effective_size
+    coef, scale, converged = _fit_at_own_scale(
+        rows, smoothing, precision if smoothing.bandwidth is None else 0.1, solver
+    )
+    if smoothing.bandwidth is not None:
+        wanted = smoothing.at(scale, size)
+        target = wanted.target if precision == EXACT else wanted.working
+        start = Kernel(smoothing.kernel, max(scale / _NARROWING, target.bandwidth))
+        solution = narrow(
+            lambda kernel: RankLoss(rows, kernel), rows, coef, start, target, scale, solver
+        )
+        coef, converged = solution.coef, solution.converged
+        scale = smoothing.scale(residual_distribution(rows, coef))
+    return RankFit(coef, smoothing.at(scale, size), converged)
+
+
+def _fit_at_own_scale(
+    rows: Rows, smoothing: Smoothing, precision: float, solver: Solver
+) -> tuple[Array, float, bool]:
+    """The fit whose bandwidth is the scale of its own residuals.
+
+    It starts from zero and the response's scale, which no outlier can spoil.
+    """
+    coef = np.zeros(rows.X.shape[1])
+    points = residual_distribution(rows, coef)
+    change, hessian = 1.0, None
+    for _ in range(100):
+        scale = smoothing.scale(points)
+        kernel = Kernel(smoothing.kernel, scale)
+        polishing = precision < ROUGH and change < 0.01
+        if polishing:
+            loss: Loss = RankLoss(rows, kernel)
+        else:
+            loss = quickest_loss(rows, kernel, Grid.covering(points, scale))
+        tol = reachable(max(precision, 0.01 * change) * scale, coef)
+        solution = solver(loss, coef, tol, scale, hessian if change < 0.2 else None)
+        coef, hessian = solution.coef, solution.hessian
+        points = residual_distribution(rows, coef)
+        change = abs(smoothing.scale(points) / scale - 1)
+        if change <= 10 * precision and (polishing or precision >= ROUGH):
+            break
+    solution = solver(loss, coef, reachable(precision * scale, coef), scale, hessian)
+    return solution.coef, scale, solution.converged
+
+
+def narrow(
+    loss_at: Callable[[Kernel], Loss],
+    rows: Rows,
+    coef: Array,
+    kernel: Kernel,
+    target: Kernel,
+    scale: float,
+    solver: Solver,
+) -> Solution:
+    """Follow the minimiser from ``kernel`` down to ``target``, whose bandwidth may be zero.
+
+    Near a kink the minimiser is linear in the bandwidth, so each stage starts on the line
+    through the last two, and the unsmoothed fit is that line's end.
+    """
+    path: list[tuple[float, Array]] = []
+    while True:
+        h = kernel.bandwidth
+        precision = 1e-7 if kernel == target else 1e-4
+        tol = reachable(precision * min(h, scale), coef)
+        solution = solver(loss_at(kernel), _extrapolate(path, h, coef), tol, max(scale, h))
+        coef = solution.coef
+        path.append((h, coef))
+        if kernel == target:
+            return solution
+        # Smoothing changes only the pairs within h of a tie, and each by less than h.
+        gap = h * _share_of_near_ties(residual_distribution(rows, coef), h)
+        if gap <= reachable(1e-8 * scale, 100 * coef):
+            return replace(solution, coef=_extrapolate(path, target.bandwidth, coef))
+        kernel = Kernel(kernel.name, max(h / _NARROWING, target.bandwidth))
+
+
+def reachable(tol: float, coef: Array) -> float:
+    """The tolerance, or what rounding in the residuals allows if that is more."""
+    return max(tol, 1e-14 * float(np.abs(coef).sum()))
+
+
+def _extrapolate(path: list[tuple[float, Array]], h: float, default: Array) -> Array:
+    if len(path) < 2:
+        return default
+    (wide, far), (close, near) = path[-2:]
+    # A penalty's exact zeros stay exact.
+    return np.where(near == 0, 0.0, near + (near - far) * ((h - close) / (close - wide)))
+
+
+def _share_of_near_ties(points: Distribution, h: float) -> float:
+    """The weight of the pairs of different rows whose residuals lie within ``h``."""
+    cumulative = np.cumsum(points.w)
+    reach = np.searchsorted(points.e, points.e + h, "right") - 1
+    return float(2 * points.w @ (cumulative[reach] - cumulative))

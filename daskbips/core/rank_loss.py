@@ -1,0 +1,77 @@
+"""The rank regression loss on rows held in memory, in working coordinates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .kernels import Kernel
+from .residuals import Distribution, Residuals
+from .rows import Array, Rows
+from .tiles import weighted_grams
+
+
+@dataclass(frozen=True)
+class RankLoss:
+    """``Q(b) = Σ_i Σ_j w_i w_j L_h(e_i - e_j)``, where ``e = y - X b`` and ``Σ w = 1``."""
+
+    rows: Rows
+    kernel: Kernel
+
+    def gradient(self, coef: Array) -> Array:
+        order, points = residual_order(self.rows, coef)
+        weighted_scores = np.empty(len(order))
+        weighted_scores[order] = points.w * points.scores(self.kernel)
+        return -2 * weighted_scores @ self.rows.X
+
+    def hessian(self, coef: Array) -> Array:
+        return hessian(*sort_rows(self.rows, coef), self.kernel)
+
+
+def hessian(rows: Rows, residuals: Residuals, kernel: Kernel) -> Array:
+    """``H = 2 [Σ w_i d_i x_i x_iᵀ - Σ Σ w_i w_j L''(e_i - e_j) x_i x_jᵀ]`` for sorted rows."""
+    own = gram(rows.X, rows.w * np.maximum(residuals.points.densities(kernel), 0))
+    return 2 * (own - residuals.cross_curvature(kernel))
+
+
+def gram(X: Array, w: Array) -> Array:
+    """``Σ w x xᵀ``."""
+    return weighted_grams(X, np.zeros(X.shape[1]), w[None])[1][0]
+
+
+def residual_distribution(rows: Rows, coef: Array) -> Distribution:
+    return residual_order(rows, coef)[1]
+
+
+def sort_rows(rows: Rows, coef: Array) -> tuple[Rows, Residuals]:
+    """The rows in order of their residuals, and those residuals."""
+    order, points = residual_order(rows, coef)
+    rows = rows[order]
+    return rows, Residuals(points, rows.X * rows.w[:, None])
+
+
+def residual_order(rows: Rows, coef: Array) -> tuple[Array, Distribution]:
+    e = rows.y - rows.X @ coef
+    order = np.argsort(e)
+    return order, Distribution(e[order], rows.w[order])
+
+
+def robust_r_squared(rows: Rows, coef: Array, kernel: Kernel) -> float:
+    """Hettmansperger and McKean's ``R² = RD / (RD + n τ / 2)``, with ``RD`` the dispersion's drop.
+
+    In terms of the unsmoothed loss ``Q`` and the mean ``d`` of ``L''``, ``2 RD / (n τ)`` is
+    ``3 d (Q(0) - Q(coef))``.
+    """
+    fitted = rows.X @ coef
+    points = residual_distribution(rows, coef)
+    # Far outliers cancel in the drop; pulling them in keeps its digits.
+    reach = 1e6 * (np.abs(fitted).max() + kernel.bandwidth)
+    e = np.clip(rows.y - fitted - points.median(), -reach, reach)
+    null, full = (Distribution.of(values, rows.w) for values in (e + fitted, e))
+    drop = max(_dispersion(null) - _dispersion(full), 0.0)
+    odds = 3 * points.mean_density(kernel, rows.effective_size) * drop
+    return odds / (1 + odds)
+
+
+def _dispersion(points: Distribution) -> float:
+    """The mean of ``|e_i - e_j|``."""
+    return float(2 * (points.w * (2 * np.cumsum(points.w) - points.w - 1)) @ points.e)

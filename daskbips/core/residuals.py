@@ -1,0 +1,115 @@
+"""A weighted distribution of residuals, whether it came from rows or from a sketch."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+
+from .kernels import Kernel
+from .pair_sums import curvature_sums, slope_sums
+from .rows import Array
+
+QUANTILE_WINDOW = 1 / 128
+"""The half-width, in residual scales, over which a sketch's quantiles are smoothed."""
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """Ascending points ``e`` with weights ``w`` that sum to one.
+
+    A sketch's nodes stand for cells of some ``width``; rows have none.
+    """
+
+    e: Array
+    w: Array
+    width: Array | None = None
+
+    @staticmethod
+    def of(values: Array, w: Array) -> Distribution:
+        order = np.argsort(values)
+        return Distribution(values[order], w[order] / w.sum())
+
+    def quantile(self, level: float | Array) -> Array:
+        """Inverse of the distribution function, averaged where that is flat.
+
+        With equal weights this gives NumPy's median, and a whole-number weight acts as
+        repeated rows.
+        """
+        cumulative = np.cumsum(self.w)
+        slack = 1e-15 * len(cumulative)  # rounding in the sum must not pick the side of a flat
+        last = len(cumulative) - 1
+        low = np.minimum(np.searchsorted(cumulative, level - slack), last)
+        high = np.minimum(np.searchsorted(cumulative, level + slack, "right"), last)
+        return self.e[low] / 2 + self.e[high] / 2
+
+    def smooth_quantile(self, level: float, window: float, moves: Array | float = 0.0) -> float:
+        """The quantile of the kernel-smoothed distribution, once each point has moved a little.
+
+        Unlike the plain quantile of a sketch, it is independent of where the grid's nodes fall,
+        and linear in moves that are smaller than the window.
+        """
+        rough = float(self.quantile(level))
+        distance = np.abs(self.e - rough)
+        spacing = 0.0 if self.width is None else self.width[distance.argmin()]
+        h = max(window, 1.5 * spacing, 2 * distance.min())
+        near = distance < 16 * h
+        below = self.w[(self.e < rough) & ~near].sum()
+        offsets, w = (self.e + moves)[near] - rough, self.w[near]
+
+        def excess(value: float) -> float:
+            u = np.clip(value - offsets, -h, h) / h
+            return float(below + w @ (0.5 + u * (0.75 - 0.25 * u * u))) - level
+
+        low, high = offsets.min() - h, offsets.max() + h
+        if not excess(low) < 0 < excess(high):
+            return rough
+        return rough + float(brentq(excess, low, high, xtol=1e-9 * h, disp=False))
+
+    def median(self) -> float:
+        return float(self.quantile(0.5))
+
+    def untied_share(self) -> float:
+        """The weight on the heavier side of the median, without the points that equal it."""
+        median = self.median()
+        return float(max(self.w[self.e < median].sum(), self.w[self.e > median].sum()))
+
+    def scores(self, kernel: Kernel) -> Array:
+        """``s_i = Σ_j w_j L'(e_i - e_j)``: each point's smoothed rank, between -1 and 1."""
+        return slope_sums(self.e, self.w, kernel)
+
+    def densities(self, kernel: Kernel) -> Array:
+        """``d_i = Σ_j w_j L''(e_i - e_j)``: twice the smoothed density at each point."""
+        return curvature_sums(self.e, self.w, kernel)
+
+    def mean_density(self, kernel: Kernel, size: float) -> float:
+        """The mean of ``L''`` over pairs of different rows, of which there are ``size``."""
+        at_zero = curvature_sums(np.zeros(1), np.ones(1), kernel)[0]
+        overall = float(self.w @ self.densities(kernel))
+        return max(overall - at_zero / size, 1e-6 * overall)
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """A residual distribution with the sum ``wx`` of weighted predictors at each point."""
+
+    points: Distribution
+    wx: Array
+
+    def moves(self, step: Array) -> Array:
+        """How far each point's rows move, on average, when the coefficients take a step."""
+        return -(self.wx @ step) / self.points.w
+
+    def gradient(self, kernel: Kernel) -> Array:
+        """``g = -2 Σ w_i s_i x_i``, the gradient of the mean loss over all pairs."""
+        return -2 * self.points.scores(kernel) @ self.wx
+
+    def cross_curvature(self, kernel: Kernel) -> Array:
+        """``Σ_i Σ_j w_i w_j L''(e_i - e_j) x_i x_jᵀ``."""
+        product = self.wx.T @ curvature_sums(self.points.e, self.wx, kernel)
+        return (product + product.T) / 2
+
+    def partner_sums(self, kernel: Kernel) -> Array:
+        """``m_i = Σ_j w_j L'(e_i - e_j) x_j``, so that the influence is ``s_i x_i - m_i``."""
+        return slope_sums(self.points.e, self.wx, kernel)

@@ -1,0 +1,55 @@
+"""The one shape that data has inside the package."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Aligned float64 predictors ``X``, responses ``y`` and weights ``w``."""
+
+    X: Array
+    y: Array
+    w: Array
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def __getitem__(self, index: Array | slice) -> Rows:
+        if isinstance(index, np.ndarray):  # take() copies rows several times faster than indexing
+            index = np.flatnonzero(index) if index.dtype == bool else index
+            return Rows(self.X.take(index, axis=0), self.y.take(index), self.w.take(index))
+        return Rows(self.X[index], self.y[index], self.w[index])
+
+    def reweighted(self, w: Array) -> Rows:
+        return Rows(self.X, self.y, w)
+
+    def normalised(self) -> Rows:
+        """The same rows, with weights that sum to one."""
+        return self.reweighted(self.w / self.w.sum())
+
+    def usable(self) -> Array:
+        """Mask of the rows that are finite throughout and have a positive weight."""
+        finite = np.isfinite(self.X).all(axis=1) & np.isfinite(self.y) & np.isfinite(self.w)
+        return finite & (self.w > 0)
+
+    @property
+    def effective_size(self) -> float:
+        """Kish's count of equally weighted rows that would be as informative."""
+        return float(self.w.sum() ** 2 / (self.w @ self.w))
+
+
+def concatenate(parts: Sequence[Rows]) -> Rows:
+    return Rows(
+        np.concatenate([part.X for part in parts]),
+        np.concatenate([part.y for part in parts]),
+        np.concatenate([part.w for part in parts]),
+    )

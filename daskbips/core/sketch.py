@@ -1,0 +1,150 @@
+"""Residuals binned on a grid that all blocks share, so that blocks' summaries add up."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .compiled import compiled
+from .residuals import Distribution, Residuals
+from .rows import Array
+
+_PER_OCTAVE = 256
+_OCTAVES = 40
+_MIDDLE = _PER_OCTAVE * _OCTAVES
+_SPAN = 2 * _MIDDLE + 2  # nodes for each centre
+_BITS_OF_ONE = 1023 << 52
+_MAX_CENTRES = 8
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Nodes at 256 even steps per power of two of ``|e - centre| / scale + 1``, up to 2⁴⁰.
+
+    A residual is placed about the nearest of the ``centres``.
+    """
+
+    centres: Array
+    scale: float
+
+    @staticmethod
+    def covering(points: Distribution, scale: float) -> Grid:
+        """A grid about the median, and about any far cluster, such as a sentinel code makes.
+
+        Pairs within a cluster pull on the fit, and would vanish in one coarse cell.
+        """
+        grid = Grid(np.array([points.median()]), scale)
+        while len(grid.centres) < _MAX_CENTRES:
+            cell = grid.locate(points.e).astype(np.int64)
+            far = np.abs(cell % _SPAN - _MIDDLE) > 4 * _PER_OCTAVE
+            crowded = far & (np.bincount(cell)[cell] >= 4)
+            mass = np.bincount(cell, points.w * crowded)
+            if mass.max() < 1e-3:
+                break
+            members = points.e[cell == mass.argmax()]
+            grid = Grid(np.append(grid.centres, members[len(members) // 2]), scale)
+        return grid
+
+    def locate(self, e: Array) -> Array:
+        """Each residual's node number, plus its fraction of the way to the next node."""
+        return _locate(e, self.centres, self.scale)
+
+    def span(self, numbers: Array, margin: int) -> Array:
+        """Every node from the first of ``numbers`` to the last, and ``margin`` more each side."""
+        end = len(self.centres) * _SPAN
+        return np.arange(max(numbers[0] - margin, 0), min(numbers[-1] + 1 + margin, end))
+
+    def nodes(self, numbers: Array) -> tuple[Array, Array]:
+        """The residual at each node, and the spacing there."""
+        centre, signed = numbers // _SPAN, numbers % _SPAN - _MIDDLE
+        octave, step = np.divmod(np.abs(signed), _PER_OCTAVE)
+        size = np.ldexp(self.scale, octave)
+        distance = size * (1 + step / _PER_OCTAVE) - self.scale
+        return self.centres[centre] + np.sign(signed) * distance, size / _PER_OCTAVE
+
+
+@dataclass(frozen=True)
+class Sketch:
+    """The filled nodes' ``numbers``, each with its sum of ``w`` and of ``w (x - centre)``."""
+
+    numbers: Array
+    w: Array
+    wx: Array
+
+    @staticmethod
+    def of(position: Array, X: Array, centre: Array, w: Array) -> Sketch:
+        """Split each row between the two nodes around its ``position``."""
+        first = int(position.min())
+        mass, moments = _bin(position, X, centre, w, first, int(position.max()) + 2 - first)
+        filled = np.flatnonzero(mass)
+        return Sketch(filled + first, mass[filled], moments[filled])
+
+    @staticmethod
+    def merge(sketches: Sequence[Sketch]) -> Sketch:
+        numbers = np.flatnonzero(np.bincount(np.concatenate([s.numbers for s in sketches])))
+        w, wx = np.zeros(len(numbers)), np.zeros((len(numbers), sketches[0].wx.shape[1]))
+        for sketch in sketches:
+            slots = np.searchsorted(numbers, sketch.numbers)
+            w[slots] += sketch.w
+            wx[slots] += sketch.wx
+        return Sketch(numbers, w, wx)
+
+    def on(self, numbers: Array) -> Sketch:
+        """The sums at these nodes, in their order, with zeros where it has none."""
+        slots = np.minimum(np.searchsorted(self.numbers, numbers), len(self.numbers) - 1)
+        present = self.numbers[slots] == numbers
+        return Sketch(numbers, self.w[slots] * present, self.wx[slots] * present[:, None])
+
+    def order(self, grid: Grid) -> Array:
+        """The permutation that sorts the nodes by residual."""
+        if len(grid.centres) == 1:
+            return np.arange(len(self.numbers))
+        return np.argsort(grid.nodes(self.numbers)[0], kind="stable")
+
+    def residuals(self, grid: Grid, transform: Array | None = None) -> Residuals:
+        """The nodes as sorted residuals, their predictors mapped by ``transform``."""
+        order, total = self.order(grid), self.w.sum()
+        e, width = grid.nodes(self.numbers[order])
+        wx = self.wx[order] / total
+        points = Distribution(e, self.w[order] / total, width)
+        return Residuals(points, wx if transform is None else wx @ transform)
+
+
+@compiled
+def _locate(e: Array, centres: Array, scale: float) -> Array:
+    """A float's exponent and mantissa bits, read as one integer, count octaves and steps."""
+    nearest = np.zeros(len(e), np.uint8)
+    for c in range(1, len(centres)):
+        for i in range(len(e)):
+            if abs(e[i] - centres[c]) < abs(e[i] - centres[nearest[i]]):
+                nearest[i] = c
+    position = np.empty(len(e))
+    for i in range(len(e)):
+        offset = e[i] - centres[nearest[i]]
+        z = abs(offset) / scale + 1.0
+        z = z if z < 2.0**_OCTAVES else 2.0**_OCTAVES  # also keeps a NaN within the grid
+        steps = (np.float64(z).view(np.int64) - _BITS_OF_ONE) * (_PER_OCTAVE / 2.0**52)
+        position[i] = nearest[i] * _SPAN + _MIDDLE + np.copysign(steps, offset)
+    return position
+
+
+@compiled
+def _bin(
+    position: Array, X: Array, centre: Array, w: Array, first: int, count: int
+) -> tuple[Array, Array]:
+    mass, moments = np.zeros(count), np.zeros((count, len(centre)))
+    for i in range(len(position)):
+        node = int(position[i])
+        upper = w[i] * (position[i] - node)
+        lower = w[i] - upper
+        k = np.uint64(node - first)  # unsigned, so that numba omits its negative-index branch
+        above = k + np.uint64(1)
+        mass[k] += lower
+        mass[above] += upper
+        for j in range(len(centre)):
+            x = X[i, j] - centre[j]
+            moments[k, j] += lower * x
+            moments[above, j] += upper * x
+    return mass, moments

@@ -1,0 +1,119 @@
+"""The full data's Hessian and gradient variance, from one pass and a sketch.
+
+Both need a sum of ``x xᵀ`` over rows, weighted by a function of the row's residual. Blocks
+read that function from tables made on the previous sketch; the rest comes from the nodes.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .bandwidths import Bandwidths
+from .compiled import compiled
+from .covariance import Moments
+from .residuals import Distribution, Residuals
+from .rows import Array
+from .sketch import Grid, Sketch
+
+_MARGIN = 64  # nodes beyond the previous sketch's, for residuals that have moved since
+
+
+@dataclass(frozen=True)
+class Tables:
+    """The score ``s`` and density ``d`` at consecutive nodes, from node ``first`` on."""
+
+    first: int
+    scores: Array
+    densities: Array
+
+    @staticmethod
+    def of(sketch: Sketch, grid: Grid, bandwidths: Bandwidths, cov_type: str) -> Tables:
+        numbers = grid.span(sketch.numbers, _MARGIN)
+        if cov_type == "iid":  # the sums are then plain Gram matrices
+            return Tables(int(numbers[0]), np.ones(2), np.ones(2))
+        e, w = grid.nodes(numbers)[0], np.zeros(len(numbers))
+        w[sketch.numbers - numbers[0]] = sketch.w / sketch.w.sum()
+        order = np.argsort(e, kind="stable")
+        points = Distribution(e[order], w[order])
+        scores, densities = np.empty(len(e)), np.empty(len(e))
+        scores[order] = points.scores(bandwidths.working)
+        densities[order] = np.maximum(points.densities(bandwidths.curvature), 0)
+        return Tables(int(numbers[0]), scores, densities)
+
+    def row_weights(self, position: Array, w: Array) -> Array:
+        """``w d`` and ``w² s²`` for rows at these positions, as two rows of one array."""
+        return _row_weights(position, w, self.first, self.densities, self.scores**2)
+
+    def at(self, numbers: Array) -> tuple[Array, Array]:
+        slots = np.clip(numbers - self.first, 0, len(self.scores) - 1)
+        return self.scores[slots], self.densities[slots]
+
+
+@dataclass(frozen=True)
+class TabledSums:
+    """``Σ w d x xᵀ`` and ``Σ w² s² x xᵀ``, and a sketch with the weights squared."""
+
+    grams: Array
+    squared: Sketch
+
+
+def sketch_moments(
+    sketch: Sketch,
+    sums: TabledSums,
+    tables: Tables,
+    grid: Grid,
+    transform: Array,
+    bandwidths: Bandwidths,
+    cov_type: str,
+) -> Moments:
+    """The moments in working coordinates, with the tables' drift since they were made removed."""
+    total = sketch.w.sum()
+    numbers = sketch.numbers[sketch.order(grid)]
+    residuals = sketch.residuals(grid, transform)
+    points = residuals.points
+    squared = sums.squared.on(numbers)
+    v, vx = squared.w / total**2, squared.wx @ transform / total**2
+    curvature, spread = transform.T @ sums.grams @ transform
+    curvature, spread = curvature / total, spread / total**2
+    scores, signs = points.scores(bandwidths.working), np.sign(points.e - points.median())
+    if cov_type == "iid":
+        hessian = 2 * points.mean_density(bandwidths.curvature, 1 / v.sum()) * curvature
+        cross = 2 * (points.w @ (scores * signs)) * vx.sum(axis=0)
+        return Moments(hessian, 4 * (points.w @ scores**2) * spread, cross, v.sum())
+
+    old_scores, old_densities = tables.at(numbers)
+    drift = _ratio(points.w @ points.densities(bandwidths.curvature), points.w @ old_densities)
+    hessian = 2 * (drift * curvature - residuals.cross_curvature(bandwidths.curvature))
+    drift = _ratio(v @ scores**2, v @ old_scores**2)
+    own = np.sqrt(drift) * old_scores[:, None] * vx
+    meat, cross = _influence_sums(residuals, bandwidths, drift * spread, own, v, signs)
+    return Moments(hessian, 4 * meat, 2 * cross, v.sum())
+
+
+def _influence_sums(
+    residuals: Residuals, bandwidths: Bandwidths, spread: Array, own: Array, v: Array, signs: Array
+) -> tuple[Array, Array]:
+    """``Σ v ψ ψᵀ`` and ``Σ v sign ψ`` for ``ψ = s x - m``; ``own`` is a node's ``Σ v s x``."""
+    partners = residuals.partner_sums(bandwidths.working)
+    weighted = v[:, None] * partners
+    mixed = own.T @ partners
+    return spread - mixed - mixed.T + weighted.T @ partners, signs @ (own - weighted)
+
+
+def _ratio(new: Array | float, old: Array | float) -> float:
+    return float(new / old) if old > 0 else 1.0
+
+
+@compiled
+def _row_weights(position: Array, w: Array, first: int, densities: Array, squares: Array) -> Array:
+    weights = np.empty((2, len(w)))
+    last = len(squares) - 1
+    for i in range(len(w)):
+        place = min(max(position[i] - first, 0.0), last)
+        k = min(int(place), last - 1)
+        fraction = place - k
+        weights[0, i] = w[i] * ((1 - fraction) * densities[k] + fraction * densities[k + 1])
+        weights[1, i] = w[i] ** 2 * ((1 - fraction) * squares[k] + fraction * squares[k + 1])
+    return weights

@@ -1,0 +1,95 @@
+"""Linear algebra on a block about its centre, without a centred copy of the block."""
+
+import numpy as np
+
+from .compiled import compiled
+from .rows import Array
+
+_TILE = 256
+_BLAS_TILE = 2048
+_BLAS_FROM = 128  # columns; with fewer, BLAS spends longer packing a tile than multiplying it
+
+
+@compiled
+def residuals(X: Array, y: Array, centre: Array, y_centre: float, coef: Array) -> Array:
+    """``(y - y_centre) - (X - centre) @ coef``."""
+    e = np.empty(len(y))
+    for i in range(len(y)):
+        fitted = 0.0
+        for j in range(len(coef)):
+            fitted += (X[i, j] - centre[j]) * coef[j]
+        e[i] = (y[i] - y_centre) - fitted
+    return e
+
+
+@compiled
+def scaled_squares(X: Array, centre: Array, scales: Array) -> Array:
+    """Each row's sum of ``((x - centre) * scales) ** 2``."""
+    squares = np.empty(len(X))
+    for i in range(len(X)):
+        total = 0.0
+        for j in range(len(scales)):
+            total += ((X[i, j] - centre[j]) * scales[j]) ** 2
+        squares[i] = total
+    return squares
+
+
+def mapped_squares(X: Array, centre: Array, matrix: Array) -> Array:
+    """Each row's squared norm of ``(x - centre) @ matrix``."""
+    if matrix.shape[0] == matrix.shape[1] and np.array_equal(matrix, np.diag(np.diag(matrix))):
+        return scaled_squares(X, centre, np.diag(matrix))
+    squares = np.empty(len(X))
+    for start in range(0, len(X), _BLAS_TILE):
+        tile = (X[start : start + _BLAS_TILE] - centre) @ matrix
+        squares[start : start + _BLAS_TILE] = np.einsum("ij,ij->i", tile, tile)
+    return squares
+
+
+def weighted_grams(X: Array, centre: Array, weights: Array) -> tuple[Array, Array]:
+    """For each row ``w >= 0`` of ``weights``: ``Σ w z`` and ``Σ w z zᵀ``, ``z = x - centre``."""
+    p = X.shape[1]
+    if p < _BLAS_FROM:
+        lower = np.tril(_bordered_grams(X, centre, weights)[:, : p + 1, : p + 1])
+        full = lower + np.tril(lower, -1).transpose(0, 2, 1)
+        return full[:, 0, 1:], full[:, 1:, 1:]
+    sums, grams = np.zeros((len(weights), p)), np.zeros((len(weights), p, p))
+    for start in range(0, len(X), _BLAS_TILE):
+        tile = X[start : start + _BLAS_TILE] - centre
+        for k, w in enumerate(weights[:, start : start + _BLAS_TILE]):
+            sums[k] += w @ tile
+            rooted = tile if (w == 1).all() else tile * np.sqrt(w)[:, None]
+            grams[k] += rooted.T @ rooted
+    return sums, grams
+
+
+@compiled
+def _bordered_grams(X: Array, centre: Array, weights: Array) -> Array:
+    """The lower triangles of the Gram matrices of ``(1, z)``, padded to a multiple of four.
+
+    Each tile is transposed so that the inner loop runs along rows and vectorises, and that loop
+    fills a 2 × 4 patch so that each value loaded is used several times.
+    """
+    n, p = X.shape
+    padded = (p + 4) // 4 * 4
+    grams, z = np.zeros((len(weights), padded, padded)), np.zeros((padded, _TILE))
+    z[0, :] = 1.0
+    for start in range(0, n, _TILE):
+        rows = X[start : start + _TILE]
+        for j in range(p):
+            for i in range(len(rows)):
+                z[j + 1, i] = rows[i, j] - centre[j]
+        for k in range(len(weights)):
+            w, gram = weights[k, start : start + _TILE], grams[k]
+            for j in range(0, p + 1, 2):
+                for m in range(0, j + 2, 4):
+                    a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = 0.0
+                    for i in range(len(rows)):
+                        a, b = w[i] * z[j, i], w[i] * z[j + 1, i]
+                        a0, b0 = a0 + a * z[m, i], b0 + b * z[m, i]
+                        a1, b1 = a1 + a * z[m + 1, i], b1 + b * z[m + 1, i]
+                        a2, b2 = a2 + a * z[m + 2, i], b2 + b * z[m + 2, i]
+                        a3, b3 = a3 + a * z[m + 3, i], b3 + b * z[m + 3, i]
+                    for c, (upper, lower) in enumerate(((a0, b0), (a1, b1), (a2, b2), (a3, b3))):
+                        gram[j, m + c] += upper
+                        gram[j + 1, m + c] += lower
+    return grams
