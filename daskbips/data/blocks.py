@@ -1,0 +1,85 @@
+"""The one type that every pass reads."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from ..core.rows import Array, Rows
+from .design import Design
+from .numbers import as_class_codes, as_floats
+from .piece import Piece
+from .source import Source
+
+if TYPE_CHECKING:
+    from .formula.design import Factor
+
+Target = Literal["number", "class", "none"]
+
+_CELLS_AT_ONCE = 2**24
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Turns a piece into rows. It travels with every task, so it holds no data.
+
+    ``response`` is a formula's left-hand side. Once the survey has seen the data, weights are
+    divided by ``weight_unit`` and, if ``drops``, rows that cannot be used are left out.
+    """
+
+    design: Design
+    response: Factor | None = None
+    target: Target = "number"
+    weight_unit: float = 1.0
+    drops: bool = False
+
+    def all_rows(self, piece: Piece) -> Rows:
+        """One row for each of the piece's, with NaN for what is missing."""
+        y = self._responses(piece)
+        if piece.w is None:
+            w = np.ones(len(piece))
+        else:
+            w = as_floats(piece.w, "sample_weight") / self.weight_unit
+        X = self.design.matrix(piece.X, lambda: ~(np.isfinite(y) & np.isfinite(w) & (w > 0)))
+        return Rows(X, y, w)
+
+    def rows(self, piece: Piece) -> Rows:
+        rows = self.all_rows(piece)
+        return rows[rows.usable()] if self.drops else rows
+
+    def split(self, piece: Piece) -> Iterator[Piece]:
+        """Slices whose matrices are of bounded size, however many dummies a formula makes."""
+        step = _CELLS_AT_ONCE // len(self.design.names)
+        for start in range(0, len(piece), step):
+            yield piece if len(piece) <= step else piece[start : start + step]
+
+    def _responses(self, piece: Piece) -> Array:
+        if self.target == "none":
+            return np.zeros(len(piece))
+        if self.target == "class":
+            return as_class_codes(piece.y)
+        name = getattr(piece.y, "name", None)
+        label = "y" if name is None else f"The response {name!r}"
+        if self.response is None:
+            return as_floats(piece.y, label)
+        y = self.response.numbers(piece.X)[:, 0]
+        if piece.y is not None and not np.allclose(as_floats(piece.y, label), y, 1e-6, 0, True):
+            raise ValueError(
+                f"y differs from the formula's response, {self.response.expression.text!r}. "
+                "Leave y out, or drop the formula's left-hand side."
+            )
+        return y
+
+
+@dataclass(frozen=True)
+class Blocks:
+    source: Source
+    reader: Reader
+    weighted: bool
+    response_name: str
+
+    def cleaned(self, weight_unit: float, drops: bool) -> Blocks:
+        return replace(self, reader=replace(self.reader, weight_unit=weight_unit, drops=drops))

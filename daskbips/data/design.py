@@ -1,0 +1,86 @@
+"""How a piece's columns become the matrix of predictors."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from ..core.rows import Array
+from .numbers import as_floats
+
+MAX_TERMS = 2000
+"""The most coefficients a model may have, and the most levels a factor may have."""
+
+_CELLS_PER_SLAB = 2**17
+
+
+class Design(Protocol):
+    @property
+    def names(self) -> Sequence[str]:
+        """The name of each column of the matrix."""
+
+    @property
+    def terms(self) -> Sequence[str]:
+        """The term that each column of the matrix belongs to."""
+
+    @property
+    def columns(self) -> Sequence[Any] | None:
+        """The table's columns that the matrix needs, or None if it goes by position."""
+
+    def matrix(self, X: Any, unused: Callable[[], Array] | None = None) -> Array:
+        """The predictors, NaN where missing. ``unused`` gives the rows that will be left out."""
+
+
+@dataclass(frozen=True)
+class ColumnDesign:
+    """The columns as they are. ``dimension`` is the one they lie along in a DataArray."""
+
+    width: int
+    columns: Sequence[Any] | None = None
+    dimension: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.width == 0:
+            raise ValueError("X has no predictors. Give it at least one column besides y.")
+        if self.width > MAX_TERMS:
+            raise ValueError(
+                f"X has {self.width} columns, more than the limit of {MAX_TERMS} terms. Select "
+                "fewer, or transpose X if its rows are along the second axis."
+            )
+
+    @property
+    def names(self) -> Sequence[str]:
+        if self.columns is None:
+            return [f"x{j}" for j in range(self.width)]
+        return [str(column) for column in self.columns]
+
+    @property
+    def terms(self) -> Sequence[str]:
+        return self.names
+
+    def matrix(self, X: Any, unused: Callable[[], Array] | None = None) -> Array:
+        if not isinstance(X, pd.DataFrame):
+            return as_floats(X, "X")
+        labels = X.columns if self.columns is None else self.columns
+        columns = [as_floats(X[label], f"Column {label!r}")[:, None] for label in labels]
+        return side_by_side(len(X), self.width, [column.__getitem__ for column in columns])
+
+
+def side_by_side(height: int, width: int, parts: Sequence[Callable[[slice], Array]]) -> Array:
+    """A C-ordered matrix from functions that each give some columns for a slice of rows.
+
+    It is filled a slab at a time, because writing whole columns would miss the cache.
+    """
+    matrix = np.empty((height, width))
+    step = max(_CELLS_PER_SLAB // width, 1024)
+    for start in range(0, height, step):
+        rows, first = slice(start, start + step), 0
+        for part in parts:
+            values = part(rows)
+            matrix[rows, first : first + values.shape[1]] = values
+            first += values.shape[1]
+    return matrix

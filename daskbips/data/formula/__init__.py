@@ -1,0 +1,1 @@
+"""Formulas. formulaic parses them, names their terms and supplies transforms and contrasts."""
