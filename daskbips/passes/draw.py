@@ -1,0 +1,187 @@
+"""The Poisson draw, with an expected size that is exactly the one asked for.
+
+The probabilities' normaliser and threshold depend on every row's score. So blocks return the
+rows that could be drawn under a generous bound, with their uniform variates and the sum of all
+scores, and the coordinator then settles the rates and thins the candidates.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ..core.probabilities import EqualScore, Leverage, Rates, optimal_slope
+from ..core.rows import Array, Rows, concatenate
+from ..data.blocks import Blocks
+from .runner import Passes, changed_data, found
+from .survey import Survey
+
+Score = Callable[[Rows], Array]
+
+_STREAM = 0xD4A3
+_GENEROSITY = 1.5
+_ATTEMPTS = 3
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """Gives any row its probability. A ``score`` of None stands for the leverage."""
+
+    score: Score | None
+    leverage: Leverage
+    rates: Rates
+
+    def __call__(self, rows: Rows) -> Array:
+        leverages = self.leverage(rows)
+        return self.rates(leverages if self.score is None else self.score(rows), leverages)
+
+
+@dataclass(frozen=True)
+class Draw:
+    """The drawn rows, weighted by ``w / π``, and the sampler; None if every row was taken."""
+
+    rows: Rows
+    probabilities: Array
+    sampler: Sampler | None
+
+
+@dataclass(frozen=True)
+class _Candidates:
+    """Every row that any slope up to ``bound`` would draw or cap."""
+
+    rows: Rows
+    variates: Array
+    scores: Array
+    leverages: Array
+    total_score: float
+    bound: float
+
+    def __getitem__(self, index: Array) -> _Candidates:
+        return replace(
+            self,
+            rows=self.rows[index],
+            variates=self.variates[index],
+            scores=self.scores[index],
+            leverages=self.leverages[index],
+        )
+
+
+def take_all(passes: Passes, blocks: Blocks, survey: Survey) -> Draw:
+    rows = survey.pilot
+    if len(rows) < survey.count:
+        rows = found(passes.over_rows("gather", blocks, _itself, concatenate))
+    if len(rows) != survey.count:
+        raise changed_data()
+    return Draw(rows, np.ones(len(rows)), None)
+
+
+def draw(
+    passes: Passes,
+    blocks: Blocks,
+    survey: Survey,
+    score: Score | None,
+    size: int,
+    mix: float,
+    seed: int,
+    leverage: Leverage | None = None,
+) -> Draw:
+    """Draw about ``size`` rows, of more than that, in proportion to ``score``."""
+    n, p = survey.count, len(survey.mean)
+    leverage = leverage or Leverage.of(survey.mean, survey.covariance, n)
+    pilot_scores = (score or leverage)(survey.pilot)
+    if not (np.isfinite(pilot_scores).all() and pilot_scores.any()):
+        score, pilot_scores = EqualScore(), np.ones(len(pilot_scores))
+    rates = Rates(_generous_slope(pilot_scores, size / n), mix, size / n, min(10.0, size / (2 * p)))
+    for _ in range(_ATTEMPTS):
+        sampler = Sampler(score, leverage, rates)
+        limit = 4 * size + 100
+        candidates = found(
+            passes.over_rows(
+                "draw",
+                blocks,
+                partial(_draw_block, sampler, limit),
+                partial(_merge, rates, limit),
+                seed=(_STREAM, seed),
+            )
+        )
+        # Leverages sum to the number of columns, which spares computing most of them.
+        total = p if score is None else candidates.total_score
+        slope = optimal_slope(candidates.scores, total, size)
+        # A leverage draw supplies only curvature, so a shortfall is not worth another pass.
+        if slope <= candidates.bound or (score is None and slope <= 2 * candidates.bound):
+            break
+        rates = replace(rates, slope=2 * min(slope, 1e3 * rates.slope))
+    settled = _settled(rates, candidates, total, size)
+    probabilities = settled(candidates.scores, candidates.leverages)
+    drawn = candidates.variates < probabilities
+    rows, probabilities = candidates.rows[drawn], probabilities[drawn]
+    return Draw(
+        rows.reweighted(rows.w / probabilities), probabilities, Sampler(score, leverage, settled)
+    )
+
+
+def _itself(rows: Rows) -> Rows:
+    return rows
+
+
+def _generous_slope(pilot_scores: Array, share: float) -> float:
+    """More than the slope that draws this share, unless the pilot is very unlucky."""
+    positive = pilot_scores[pilot_scores > 0]
+    trimmed = np.minimum(pilot_scores, np.quantile(positive, 0.95))
+    slope = optimal_slope(trimmed, trimmed.sum(), min(share, 0.999) * len(trimmed))
+    return _GENEROSITY * min(slope, 1 / positive.min())
+
+
+def _settled(rates: Rates, candidates: _Candidates, total: float, size: int) -> Rates:
+    """The rates whose probabilities sum to ``size``, making room for what the floor adds."""
+    scores, leverages = candidates.scores, candidates.leverages
+    settled, budget = rates, float(size)
+    for _ in range(3):
+        slope = min(optimal_slope(scores, total, budget), candidates.bound)
+        settled = replace(rates, slope=slope, share=rates.share * budget / size)
+        final = settled(scores, leverages)
+        drawn = candidates.variates < final
+        added = (1 - settled.unfloored(scores)[drawn] / final[drawn]).sum()
+        budget = max(size - added, size / 2)
+    return settled
+
+
+def _draw_block(sampler: Sampler, limit: int, rows: Rows, rng: np.random.Generator) -> _Candidates:
+    variates = rng.random(len(rows))
+    rates, bounds = sampler.rates, sampler.leverage.upper_bound(rows)
+    scores = bounds if sampler.score is None else sampler.score(rows)
+    possible = np.flatnonzero(rates.could_draw(variates, scores, bounds))
+    rows = rows[possible]
+    leverages = sampler.leverage(rows)
+    kept = leverages if sampler.score is None else scores[possible]
+    candidates = _Candidates(rows, variates[possible], kept, leverages, scores.sum(), rates.slope)
+    return _pruned(rates, limit, candidates)
+
+
+def _merge(rates: Rates, limit: int, parts: Sequence[_Candidates]) -> _Candidates:
+    merged = _Candidates(
+        concatenate([part.rows for part in parts]),
+        np.concatenate([part.variates for part in parts]),
+        np.concatenate([part.scores for part in parts]),
+        np.concatenate([part.leverages for part in parts]),
+        sum(part.total_score for part in parts),
+        min(part.bound for part in parts),
+    )
+    return _pruned(rates, limit, merged)
+
+
+def _pruned(rates: Rates, limit: int, candidates: _Candidates) -> _Candidates:
+    """Keep what the bound needs, lowering the bound if that is more than ``limit`` rows."""
+    shortfall = candidates.variates - rates.mix * rates.share
+    certain = (shortfall < 0) | (candidates.variates < rates.floor * candidates.leverages)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        least_slope = np.minimum(shortfall / (1 - rates.mix), 1) / candidates.scores
+    least_slope[certain] = 0
+    bound = candidates.bound
+    if len(least_slope) > limit:
+        bound = min(bound, np.partition(least_slope, limit)[limit])
+    needed = least_slope <= bound
+    return replace(candidates if needed.all() else candidates[needed], bound=bound)

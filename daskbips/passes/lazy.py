@@ -1,0 +1,50 @@
+"""Results for each row or each block, as Dask arrays that are computed when the user asks."""
+
+from collections.abc import Callable
+from functools import partial
+
+import dask.array as da
+import numpy as np
+
+from ..core.rows import Array, Rows
+from ..data.blocks import Blocks, Reader
+
+
+def per_row(name: str, blocks: Blocks, function: Callable[[Rows], Array]) -> da.Array:
+    """One value for each row of the input; zero for a row that a fit would leave out."""
+    pieces = blocks.source.pieces
+    return pieces.map_blocks(
+        partial(_row_values, blocks.reader, function),
+        chunks=(blocks.source.lengths,),
+        drop_axis=range(1, pieces.ndim),
+        meta=np.empty(0),
+        token=f"daskbips-{name}",
+    )
+
+
+def per_block(name: str, blocks: Blocks, function: Callable[[Rows], Array]) -> da.Array:
+    """One vector for each block, as wide as the design; zeros for a block without rows."""
+    pieces, width = blocks.source.pieces, len(blocks.reader.design.names)
+    return pieces.map_blocks(
+        partial(_block_vector, blocks.reader, function),
+        chunks=((1,) * pieces.numblocks[0], (width,)),
+        new_axis=range(pieces.ndim, 2),
+        meta=np.empty((0, 0)),
+        token=f"daskbips-{name}",
+    )
+
+
+def _row_values(reader: Reader, function: Callable[[Rows], Array], boxed: Array) -> Array:
+    parts = [np.empty(0)]
+    for piece in reader.split(boxed.item()):
+        rows = reader.all_rows(piece)
+        usable, values = rows.usable(), np.zeros(len(rows))
+        values[usable] = function(rows[usable])
+        parts.append(values)
+    return np.concatenate(parts)
+
+
+def _block_vector(reader: Reader, function: Callable[[Rows], Array], boxed: Array) -> Array:
+    rows = reader.all_rows(boxed.item())
+    rows = rows[rows.usable()]
+    return (function(rows) if len(rows) else np.zeros(rows.X.shape[1]))[None]

@@ -1,0 +1,23 @@
+"""The pass in which a formula learns its levels, knots and moments."""
+
+from functools import partial
+
+from ..data.blocks import Blocks, Reader, Target
+from ..data.design import ColumnDesign
+from ..data.inputs import Opened
+from .runner import Passes
+
+
+def learn_design(passes: Passes, opened: Opened, target: Target) -> Blocks:
+    """The data as blocks. Only a formula with something to learn costs a pass."""
+    passes.count += opened.source.reads
+    plan = opened.plan
+    if isinstance(plan, ColumnDesign):
+        return opened.blocks(Reader(plan, target=target))
+    from ..data.formula.scan import learned_reader, merge_scans, scan_piece, scan_without_data
+
+    scan = scan_without_data(plan, opened.dtypes)
+    if scan is None:
+        per_piece = partial(scan_piece, formula=plan)
+        scan = passes.over_pieces("levels", opened.source, per_piece, merge_scans)
+    return opened.blocks(learned_reader(plan, scan))

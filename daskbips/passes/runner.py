@@ -1,0 +1,157 @@
+"""Running a pass: `map_blocks` over the pieces, then a tree reduction."""
+
+from __future__ import annotations
+
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal, TypeVar
+
+import dask.array as da
+import numpy as np
+
+from ..core.rows import Array
+from ..data.blocks import Blocks, Reader
+from ..data.piece import Piece, box
+from ..data.scheduling import compute
+from ..data.source import Source
+from .blas import single_threaded_blas
+from .progress import Progress
+
+T = TypeVar("T")
+Merge = Callable[[Sequence[T]], T]
+
+_FAN_IN = 16
+
+
+@dataclass
+class Passes:
+    """Runs the passes of one fit, and counts them."""
+
+    progress: Progress
+    count: int = 0
+
+    def over_rows(
+        self,
+        name: str,
+        blocks: Blocks,
+        per_block: Callable[..., T],
+        merge: Merge[T],
+        seed: Sequence[int] | None = None,
+        whole_blocks: bool = False,
+    ) -> T | None:
+        """Merge ``per_block(rows)`` over the blocks that have rows; None if none has.
+
+        With a ``seed``, ``per_block`` also gets a random generator that depends only on the
+        seed and the block's index, so a task that is run again returns the same.
+        """
+        task = partial(_on_rows, blocks.reader, per_block, merge, seed, whole_blocks)
+        return self._run(name, blocks.source, task, merge)
+
+    def over_pieces(
+        self, name: str, source: Source, per_piece: Callable[[Piece], T], merge: Merge[T]
+    ) -> T | None:
+        return self._run(name, source, partial(_on_piece, per_piece), merge)
+
+    def _run(
+        self, name: str, source: Source, task: Callable[[Piece, int], T | None], merge: Merge[T]
+    ) -> T | None:
+        self.progress.show(self.count, name.replace("-", " "))
+        if source.only_piece is not None:
+            result = task(source.only_piece, 0)
+        else:
+            graph = _reduction(name.rstrip("-0123456789"), source.pieces, task, merge)
+            result = compute(graph, source.in_memory).item()
+        self.count += 1
+        self.progress.show(self.count, "solving")
+        return result
+
+
+@contextmanager
+def running_passes(progress: bool | Literal["auto"] = False, title: str = "") -> Iterator[Passes]:
+    bar = Progress(progress, title)
+    try:
+        with single_threaded_blas():
+            yield Passes(bar)
+    finally:
+        bar.close()
+
+
+def changed_data() -> ValueError:
+    return ValueError(
+        "The data changed between two passes of the fit. Persist it, or seed whatever is random "
+        "in the computation that makes it."
+    )
+
+
+def found(result: T | None) -> T:
+    """The result of a pass after the survey, which has seen that there are rows."""
+    if result is None:
+        raise changed_data()
+    return result
+
+
+def _reduction(
+    name: str, pieces: da.Array, task: Callable[..., Any], merge: Merge[Any]
+) -> da.Array:
+    meta = np.empty((0,) * pieces.ndim, object)
+    results = pieces.map_blocks(
+        partial(_boxed_result, task),
+        chunks=(1,) * pieces.ndim,
+        meta=meta,
+        name=f"daskbips-{name}-{uuid.uuid4().hex}",
+    )
+    return da.reduction(
+        results,
+        _unchanged,
+        partial(_merge_boxes, merge),
+        keepdims=True,
+        dtype=object,
+        split_every={0: _FAN_IN},
+        concatenate=False,
+        axis=0,
+        name=f"daskbips-{name}",
+        meta=meta,
+    )
+
+
+def _boxed_result(task: Callable[..., Any], boxed: Array, block_id: tuple[int, ...]) -> Array:
+    return box(task(boxed.item(), block_id[0])).reshape(boxed.shape)
+
+
+def _unchanged(boxed: Array, axis: Any, keepdims: bool) -> Array:
+    return boxed
+
+
+def _merge_boxes(merge: Merge[Any], boxes: Sequence[Array], axis: Any, keepdims: bool) -> Array:
+    return box(_merge_present(merge, [boxed.item() for boxed in boxes])).reshape(boxes[0].shape)
+
+
+def _merge_present(merge: Merge[T], results: Sequence[T | None]) -> T | None:
+    present = [result for result in results if result is not None]
+    if len(present) < 2:
+        return present[0] if present else None
+    return merge(present)
+
+
+def _on_piece(per_piece: Callable[[Piece], T], piece: Piece, index: int) -> T | None:
+    return per_piece(piece) if len(piece) else None
+
+
+def _on_rows(
+    reader: Reader,
+    per_block: Callable[..., T],
+    merge: Merge[T],
+    seed: Sequence[int] | None,
+    whole_blocks: bool,
+    piece: Piece,
+    index: int,
+) -> T | None:
+    extra = () if seed is None else (np.random.default_rng([*seed, index]),)
+    result = None
+    for part in [piece] if whole_blocks and len(piece) else reader.split(piece):
+        if len(rows := reader.rows(part)):
+            result = _merge_present(merge, [result, per_block(rows, *extra)])
+    return result

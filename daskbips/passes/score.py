@@ -1,0 +1,62 @@
+"""The pass that measures a linear model's R²."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..core.rows import Array, Rows
+from ..data.blocks import Blocks
+from .runner import Passes
+
+
+@dataclass(frozen=True)
+class Squares:
+    """Weighted sums of squares: of ``y`` about its ``mean``, and of the residuals."""
+
+    weight: float
+    mean: float
+    total: float
+    residual: float
+    incomplete: int
+    negative_weight: int
+
+    @property
+    def r_squared(self) -> float:
+        if self.total == 0:  # scikit-learn's convention for a constant response
+            return float(self.residual == 0)
+        return 1 - self.residual / self.total
+
+
+def sums_of_squares(
+    passes: Passes, blocks: Blocks, intercept: float, slopes: Array
+) -> Squares | None:
+    return passes.over_rows("score", blocks, partial(_score_block, intercept, slopes), _merge)
+
+
+def _score_block(intercept: float, slopes: Array, rows: Rows) -> Squares:
+    usable = rows.usable()
+    counts = int((~usable & ~(rows.w <= 0)).sum()), int((rows.w < 0).sum())
+    if not usable.any():
+        return Squares(0.0, 0.0, 0.0, 0.0, *counts)
+    rows = rows if usable.all() else rows[usable]
+    mean = rows.y[0] + np.average(rows.y - rows.y[0], weights=rows.w)
+    e = rows.y - intercept - rows.X @ slopes
+    return Squares(rows.w.sum(), mean, rows.w @ (rows.y - mean) ** 2, rows.w @ e**2, *counts)
+
+
+def _merge(parts: Sequence[Squares]) -> Squares:
+    weights, means = np.array([(part.weight, part.mean) for part in parts]).T
+    anchor = means[weights.argmax()]
+    mean = anchor + np.average(means - anchor, weights=weights) if weights.any() else 0.0
+    return Squares(
+        weights.sum(),
+        mean,
+        sum(part.total for part in parts) + weights @ (means - mean) ** 2,
+        sum(part.residual for part in parts),
+        sum(part.incomplete for part in parts),
+        sum(part.negative_weight for part in parts),
+    )

@@ -1,0 +1,19 @@
+"""The pass that measures a tie which takes up most of the response."""
+
+from functools import partial
+
+import numpy as np
+
+from ..core.rows import Array, Rows
+from ..data.blocks import Blocks
+from .runner import Passes, found
+
+
+def untied_share(passes: Passes, blocks: Blocks, value: float) -> float:
+    """The share of the weight on the heavier side of ``value``, without the rows that equal it."""
+    sides = found(passes.over_rows("ties", blocks, partial(_sides, value), partial(np.sum, axis=0)))
+    return float(max(sides[:2]) / sides[2])
+
+
+def _sides(value: float, rows: Rows) -> Array:
+    return np.array([rows.w @ (rows.y < value), rows.w @ (rows.y > value), rows.w.sum()])

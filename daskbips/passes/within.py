@@ -1,0 +1,87 @@
+"""The paper's distributed pass: each block's gradient over its own pairs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..core.bandwidths import Bandwidths
+from ..core.basis import Basis
+from ..core.covariance import Moments, row_moments
+from ..core.kernels import Kernel
+from ..core.rank_loss import RankLoss, gram, sort_rows
+from ..core.rows import Array, Rows
+from ..core.sketch import Sketch
+from ..data.blocks import Blocks
+from .runner import Passes, found
+from .sketch import Probe
+
+
+@dataclass(frozen=True)
+class WithinRequest:
+    """``median`` is given if the moments are wanted as well as the gradient."""
+
+    basis: Basis
+    coef: Array
+    bandwidths: Bandwidths
+    cov_type: str
+    median: float | None
+
+
+@dataclass(frozen=True)
+class WithinSums:
+    """Sums over blocks, each weighted by its share of the total weight.
+
+    ``spread`` is the predictors' covariance within blocks.
+    """
+
+    sketch: Sketch
+    gradient: Array
+    moments: Moments | None
+    spread: Array
+
+
+def within_pass(
+    passes: Passes, name: str, blocks: Blocks, probe: Probe, request: WithinRequest, count: int
+) -> WithinSums:
+    per_block = partial(_within_block, probe, request, count)
+    return found(passes.over_rows(name, blocks, per_block, _merge, whole_blocks=True))
+
+
+def block_gradient(rows: Rows, coef: Array, kernel: Kernel) -> Array:
+    """The gradient of the paper's ``Q_{n,m}``, the mean loss over pairs of different rows."""
+    rows = rows.normalised()
+    return RankLoss(rows, kernel).gradient(coef) * _without_self_pairs(rows)
+
+
+def _without_self_pairs(rows: Rows) -> float:
+    """The factor ``n / (n - 1)``, for weights that sum to one; zero if there is no pair."""
+    others = 1 - rows.w @ rows.w
+    return 1 / others if others > 1e-12 else 0.0
+
+
+def _within_block(probe: Probe, request: WithinRequest, count: int, rows: Rows) -> WithinSums:
+    share = rows.w.sum() / count
+    working = request.basis.to_working(rows)
+    gradient = share * block_gradient(working, request.coef, request.bandwidths.working)
+    spread = share * gram(working.X - working.w @ working.X, working.w)
+    if request.median is None:
+        return WithinSums(probe.sketch(rows), gradient, None, spread)
+    local = row_moments(
+        *sort_rows(working, request.coef), request.bandwidths, request.cov_type, request.median
+    )
+    moments = local.scaled(share * _without_self_pairs(working), share)
+    return WithinSums(probe.sketch(rows), gradient, moments, spread)
+
+
+def _merge(parts: Sequence[WithinSums]) -> WithinSums:
+    moments = [part.moments for part in parts if part.moments is not None]
+    return WithinSums(
+        Sketch.merge([part.sketch for part in parts]),
+        np.sum([part.gradient for part in parts], axis=0),
+        Moments.total(moments) if moments else None,
+        np.sum([part.spread for part in parts], axis=0),
+    )
