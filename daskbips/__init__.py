@@ -1,0 +1,18 @@
+"""Rank regression on data of any size, on Dask."""
+
+from . import datasets, plots
+from .estimators.bips import BIPSRegressor
+from .estimators.loading import load
+from .estimators.rank import RankRegressor
+from .estimators.sparse import SparseRankRegressor
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BIPSRegressor",
+    "RankRegressor",
+    "SparseRankRegressor",
+    "datasets",
+    "load",
+    "plots",
+]

@@ -1,0 +1,1 @@
+"""The regressors, and the steps that they share."""

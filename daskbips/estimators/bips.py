@@ -1,0 +1,107 @@
+"""BIPS-CRR and BIPS-RR: rank regression on a biweighted Poisson subsample."""
+
+from __future__ import annotations
+
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from ..core.rank_fit import ROUGH, fit_rows
+from ..core.rank_loss import gram
+from .estimates import Estimate, as_fit, rounds_estimate, subsample_estimate, warn_unless_converged
+from .parameters import check_choice
+from .preparation import prepared
+from .rank_model import RankModelWithErrors
+from .readings import AdditiveWeights
+from .rounds import Schedule, take_rounds
+from .subsampling import Subsampled, subsample
+
+
+class BIPSRegressor(RankModelWithErrors):
+    """Rank regression on an optimal Poisson subsample: the paper's Algorithm 2.
+
+    Minimises ``Σ W_ij L_h(e_i - e_j)``, where row ``i`` is drawn with probability ``π_i`` and
+    ``W_i`` is ``1 / π_i`` if it is drawn and 0 if not. The standard errors count the noise of
+    the draw. The attributes, and the arguments not listed here, are those of `RankRegressor`.
+
+    Parameters
+    ----------
+    weighting : {"multiplicative", "additive"}, default="multiplicative"
+        ``W_ij = W_i W_j`` needs only the subsample, and two passes. ``(W_i + W_j) / 2`` pairs
+        each drawn row with every row: it takes about three passes more, for as little as a
+        quarter of the variance.
+    subsample_size : int, optional
+        The expected number of rows drawn: by default 100 a term and at least 20,000.
+    criterion : {"L", "A", "leverage", "uniform"} or matrix, default="L"
+        "A" minimises the summed variance of the slopes, a matrix ``L`` that of ``L @ coef_``,
+        and "L" that of the slopes times the predictors' covariance. All three depend on the
+        columns' units. "leverage" and "uniform" need no pilot fit.
+    uniform_mix : float, default=0.35
+        The paper's ``ϱ``: the share drawn uniformly, which keeps the weights bounded.
+
+    Examples
+    --------
+    >>> from daskbips import BIPSRegressor, datasets
+    >>> X, y = datasets.make_example1(100_000)
+    >>> BIPSRegressor(subsample_size=2000).fit(X, y).n_passes_
+    2
+    """
+
+    def __init__(
+        self,
+        formula: str | None = None,
+        *,
+        bandwidth: float | Literal["auto"] = "auto",
+        kernel: str = "epanechnikov",
+        weighting: str = "multiplicative",
+        subsample_size: int | None = None,
+        pilot_size: int | None = None,
+        criterion: Any = "L",
+        uniform_mix: float = 0.35,
+        cov_type: str = "robust",
+        missing: str = "raise",
+        progress: bool | Literal["auto"] = "auto",
+        random_state: Any = 0,
+    ) -> None:
+        self.formula = formula
+        self.bandwidth = bandwidth
+        self.kernel = kernel
+        self.weighting = weighting
+        self.subsample_size = subsample_size
+        self.pilot_size = pilot_size
+        self.criterion = criterion
+        self.uniform_mix = uniform_mix
+        self.cov_type = cov_type
+        self.missing = missing
+        self.progress = progress
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Fit the model. The arguments are those of `RankRegressor.fit`."""
+        check_choice(self.weighting, "weighting", ("multiplicative", "additive"))
+        with prepared(self, X, y, sample_weight) as data:
+            sample = subsample(self, data, for_rounds=False)
+            _require_every_direction(sample)
+            if self.weighting == "additive" and not sample.is_everything:
+                estimate = self._additive(sample)
+            else:
+                estimate = subsample_estimate(sample, self.cov_type)
+            method = f"Rank regression on a subsample, {self.weighting} biweights"
+            self._adopt(as_fit(sample, estimate, method, self.cov_type))
+        warn_unless_converged(estimate)
+        return self
+
+    def _additive(self, sample: Subsampled) -> Estimate:
+        start = fit_rows(sample.rows, sample.smoothing, ROUGH)
+        source = AdditiveWeights(sample, start, self.cov_type)
+        return rounds_estimate(source, take_rounds(source, start.coef, Schedule(16, 0.01)))
+
+
+def _require_every_direction(sample: Subsampled) -> None:
+    """A subsample that missed a whole level would give its coefficient an arbitrary value."""
+    rows = sample.rows
+    if np.linalg.eigvalsh(gram(rows.X - rows.w @ rows.X, rows.w))[0] < 1e-9:
+        raise ValueError(
+            "The predictors are collinear in the subsample, which missed a rare level. Raise "
+            "subsample_size, or use RankRegressor."
+        )

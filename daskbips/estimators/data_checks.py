@@ -1,0 +1,103 @@
+"""Errors for data that cannot be fitted, from what the survey found."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..core.basis import correlation
+from ..core.rows import Array
+from ..data.blocks import Blocks
+from ..passes.survey import Faults, Survey
+
+_COLLINEAR = 1e-12  # below this eigenvalue of the correlation matrix, a fit has no digits left
+_LISTED = 12
+
+
+def check_rows(survey: Survey | None, blocks: Blocks, missing: str) -> Survey:
+    if survey is None:
+        raise ValueError("The data has no rows (0 samples). Check the filters that made it.")
+    faults, coefficients = survey.faults, len(survey.mean) + 1
+    if faults.incomplete and missing == "raise":
+        raise missing_values(faults.incomplete, _where_missing(faults, blocks))
+    check_weight_signs(faults.negative_weight)
+    if survey.count <= coefficients:
+        left_out = "".join(
+            f", after leaving out {count} with {cause}"
+            for count, cause in (
+                (faults.incomplete, f"missing values{_where_missing(faults, blocks)}"),
+                (faults.zero_weight, "a weight of zero"),
+            )
+            if count
+        )
+        raise ValueError(
+            f"The data has {survey.count} rows ({survey.count} samples){left_out}, for "
+            f"{coefficients} coefficients. A fit needs more rows than coefficients: add rows or "
+            "remove terms."
+        )
+    return survey
+
+
+def missing_values(count: int, where: str = "") -> ValueError:
+    return ValueError(
+        f"{count} rows have missing (NaN) or infinite values{where}. Mend them, or pass "
+        'missing="drop" to leave those rows out.'
+    )
+
+
+def check_weight_signs(negative: int) -> None:
+    if negative:
+        raise ValueError(
+            f"sample_weight is negative in {negative} rows. Weights must be at least zero."
+        )
+
+
+def check_range(survey: Survey, names: Sequence[str]) -> None:
+    if (huge := ~np.isfinite(np.diag(survey.covariance))).any():
+        raise ValueError(
+            f"Values in {_listing(names, huge)} are too large to square (beyond about 1e150). "
+            "Rescale them, or remove the rows that hold them."
+        )
+
+
+def check_rank(survey: Survey, names: Sequence[str]) -> None:
+    variances = np.diag(survey.covariance)
+    constant = np.sqrt(np.maximum(variances, 0)) <= 1e-150 + 4e-16 * np.abs(survey.mean)
+    if constant.any():
+        raise ValueError(
+            f"These predictors are constant, or vary by less than 1e-150: "
+            f"{_listing(names, constant)}. Remove them; an intercept is always fitted."
+        )
+    values, vectors = np.linalg.eigh(correlation(survey.covariance)[0])
+    involved = np.linalg.norm(vectors[:, values < _COLLINEAR], axis=1) > 1e-4
+    if involved.any():
+        spline = any(
+            names[j].startswith(("cr(", "cs(", "cc(")) for j in np.flatnonzero(involved).tolist()
+        )
+        remedy = (
+            'Give the cubic spline constraints="center".'
+            if spline
+            else "Remove one of them, such as one level of a full set of dummies, or use poly() "
+            "for powers."
+        )
+        raise ValueError(
+            f"These predictors are collinear, with each other or with the intercept: "
+            f"{_listing(names, involved)}. {remedy}"
+        )
+
+
+def _where_missing(faults: Faults, blocks: Blocks) -> str:
+    labels = [*blocks.reader.design.terms, blocks.response_name, "sample_weight"]
+    counts: dict[str, int] = {}
+    for label, count in zip(labels, faults.missing, strict=True):
+        counts[label] = max(count, counts.get(label, 0))
+    places = [f"{count} in {label!r}" for label, count in counts.items() if count]
+    return f" ({_shortened(places)})"
+
+
+def _listing(names: Sequence[str], chosen: Array) -> str:
+    return _shortened([repr(names[j]) for j in np.flatnonzero(chosen).tolist()])
+
+
+def _shortened(items: list[str]) -> str:
+    more = f" and {len(items) - _LISTED} more" if len(items) > _LISTED else ""
+    return ", ".join(items[:_LISTED]) + more

@@ -1,0 +1,80 @@
+"""What every linear regressor here does once it has coefficients."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils.validation import check_is_fitted
+
+from ..core.rows import Array
+from ..data.blocks import Blocks, Reader
+from ..data.inputs import open_fitted
+from ..data.mapping import LinearMap, map_rows
+from ..passes.runner import running_passes
+from ..passes.score import sums_of_squares
+from .data_checks import check_weight_signs, missing_values
+
+
+class ReadsData(BaseEstimator):
+    """An estimator that reads new data as it read the data that it was fitted on."""
+
+    missing: str
+
+    def _remember(self, reader: Reader, n_samples: int, n_passes: int) -> None:
+        self._reader = replace(reader, drops=False)
+        self.n_samples_, self.n_passes_ = n_samples, n_passes
+        columns = reader.design.columns
+        self.n_features_in_ = len(columns or reader.design.names)
+        if columns and all(isinstance(column, str) for column in columns):
+            self.feature_names_in_ = np.array(columns, dtype=object)
+        elif hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
+
+    def _blocks(self, X: Any, y: Any, sample_weight: Any) -> Blocks:
+        check_is_fitted(self)
+        return open_fitted(X, y, sample_weight, self._reader, type(self).__name__)
+
+    def _map(self, X: Any, coef: Array, offset: float, name: str) -> Any:
+        return map_rows(X, LinearMap(self._reader.design, coef, offset, name), type(self).__name__)
+
+
+class LinearRegressor(RegressorMixin, ReadsData):
+    coef_: Array
+    intercept_: float
+
+    def predict(self, X: Any) -> Any:
+        """Predict the response, lazily if ``X`` is lazy.
+
+        Parameters
+        ----------
+        X : array, DataFrame, DataArray or Dataset
+            A table's columns are found by name, in any order and among any others.
+
+        Returns
+        -------
+        array, Series or DataArray
+            Of the kind that matches ``X``, on its index or coordinates. A row with a missing or
+            infinite predictor gives NaN.
+        """
+        check_is_fitted(self)
+        return self._map(X, self.coef_, self.intercept_, "prediction")
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """Return the ordinary R² of the predictions, from one pass over the data.
+
+        The arguments are those of ``fit``. Outliers weigh on this measure as they do on least
+        squares.
+        """
+        blocks = self._blocks(X, y, sample_weight)
+        with running_passes() as passes:
+            squares = sums_of_squares(passes, blocks, self.intercept_, self.coef_)
+        if squares is not None:
+            check_weight_signs(squares.negative_weight)
+            if squares.incomplete and self.missing == "raise":
+                raise missing_values(squares.incomplete)
+        if squares is None or squares.weight == 0:
+            raise ValueError("There are no usable rows to score (0 samples).")
+        return float(squares.r_squared)

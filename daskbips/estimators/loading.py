@@ -1,0 +1,43 @@
+"""Opening a saved model."""
+
+import os
+from typing import Any
+
+from ..results import model_file
+from .bips import BIPSRegressor
+from .rank import RankRegressor
+from .sparse import SparseRankRegressor
+
+_CLASSES = {kind.__name__: kind for kind in (RankRegressor, BIPSRegressor, SparseRankRegressor)}
+
+
+def load(
+    path: str | os.PathLike[str], *, trusted: bool = False, **storage_options: Any
+) -> RankRegressor | BIPSRegressor | SparseRankRegressor:
+    """Read a model that ``save`` wrote.
+
+    Parameters
+    ----------
+    path : path or fsspec URL
+    trusted : bool, default=False
+        A formula is Python code. Unless the file is trusted, it may hold only arithmetic,
+        formulaic's transforms and NumPy's elementwise functions; anything else is refused
+        before it is run.
+    **storage_options
+        Passed to the fsspec file system.
+
+    Returns
+    -------
+    RankRegressor, BIPSRegressor or SparseRankRegressor
+        It predicts and reports exactly as the original did. Its ``subsample_`` is None.
+
+    Raises
+    ------
+    ValueError
+        If the file is cut short, malformed, of a newer version, or needs trust.
+    """
+    saved = model_file.read(path, trusted, storage_options)
+    with model_file.reporting_faults(path):
+        model = _CLASSES[saved.estimator](**saved.parameters)
+    model._adopt(saved.fit)
+    return model

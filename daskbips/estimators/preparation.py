@@ -1,0 +1,90 @@
+"""The first steps of every fit: open the data, survey it, check it, and draw from it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ..core.basis import Basis, whitening
+from ..core.residuals import Distribution
+from ..core.rows import Array
+from ..data.blocks import Blocks, Target
+from ..data.inputs import open_for_fit
+from ..passes.draw import Draw, Score, draw, take_all
+from ..passes.levels import learn_design
+from ..passes.runner import Passes, running_passes
+from ..passes.survey import Survey, survey
+from .data_checks import check_range, check_rank, check_rows
+from .parameters import as_seed, check_shared
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """Checked data whose weights have mean one, and the means to make more passes over it."""
+
+    passes: Passes
+    blocks: Blocks
+    survey: Survey
+    seed: int
+
+    @property
+    def width(self) -> int:
+        return len(self.survey.mean)
+
+    def basis(self, scaling: Callable[[Array], Array] = whitening) -> Basis:
+        pilot = self.survey.pilot
+        y_centre = Distribution.of(pilot.y, pilot.w).median()
+        return Basis(self.survey.mean, y_centre, scaling(self.survey.covariance))
+
+    def subsample_size(self, requested: int | None) -> int:
+        """By default 100 rows a term and at least 20,000, but at most 400 MB."""
+        if requested is None:
+            return max(20_000, min(100 * self.width, 50_000_000 // self.width))
+        if requested < self.survey.count:
+            require_rows(requested, self.width, "subsample_size")
+        return int(requested)
+
+    def draw(
+        self, size: int, mix: float, score: Callable[[], Score | None], **options: Any
+    ) -> Draw:
+        """Every row if there are at most ``size``; only otherwise is ``score`` asked for."""
+        if self.survey.count <= size:
+            return take_all(self.passes, self.blocks, self.survey)
+        drawn = draw(
+            self.passes, self.blocks, self.survey, score(), size, mix, self.seed, **options
+        )
+        require_rows(len(drawn.rows), self.width, "The subsample drawn", "subsample_size")
+        return drawn
+
+
+def require_rows(count: int, width: int, subject: str, argument: str = "it") -> None:
+    if count <= width + 1:
+        raise ValueError(
+            f"{subject} gives {count} rows for {width + 1} coefficients. Raise {argument} to at "
+            f"least {10 * (width + 1)}."
+        )
+
+
+@contextmanager
+def prepared(
+    estimator: Any, X: Any, y: Any, w: Any, target: Target = "number", full_rank: bool = True
+) -> Iterator[Prepared]:
+    """Check an estimator's shared arguments and its data, and keep passes open for its fit."""
+    check_shared(estimator)
+    given, owner = estimator.get_params(deep=False), type(estimator).__name__
+    seed = as_seed(given.get("random_state", 0))
+    with running_passes(given["progress"], owner) as passes:
+        opened = open_for_fit(X, y, w, given.get("formula"), target, owner)
+        blocks = learn_design(passes, opened, target)
+        names = blocks.reader.design.names
+        pilot_size = int(given.get("pilot_size") or max(500, 10 * len(names)))
+        found = check_rows(survey(passes, blocks, pilot_size, seed), blocks, given["missing"])
+        check_range(found, names)
+        if full_rank:
+            check_rank(found, names)
+        unit = found.weight / found.count
+        drops = bool(found.faults.incomplete or found.faults.zero_weight)
+        found = replace(found, pilot=found.pilot.reweighted(found.pilot.w / unit))
+        yield Prepared(passes, blocks.cleaned(unit, drops), found, seed)

@@ -1,0 +1,198 @@
+"""BIPS-DCRR: the full-data rank regression, reached by rounds from a subsample."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from ..core.covariance import fitted_covariance
+from ..core.rank_fit import EXACT, ROUGH, RankFit, fit_rows
+from ..core.surrogate import RelativeCurvature
+from .estimates import (
+    Estimate,
+    as_fit,
+    drawn_cov_type,
+    rounds_estimate,
+    subsample_estimate,
+    warn_unless_converged,
+)
+from .parameters import check_choice
+from .preparation import prepared
+from .rank_model import RankModelWithErrors
+from .readings import AllPairs, WithinBlocks
+from .rounds import Outcome, Schedule, take_rounds
+from .subsampling import Subsampled, subsample
+
+
+class RankRegressor(RankModelWithErrors):
+    """Rank regression on all of the data, with standard errors, in a few passes.
+
+    Minimises the mean of ``L_h(e_i - e_j)`` over all pairs of residuals, where ``L_h`` is the
+    absolute value smoothed by a kernel. The intercept is the median residual.
+
+    Parameters
+    ----------
+    formula : str, optional
+        Such as ``"log(wage) ~ bs(age, df=5) + region"``. ``X`` is then a table.
+    bandwidth : "auto" or float, default="auto"
+        The kernel's width ``h``, in the response's units. "auto" is the residuals' IQR / 1.349,
+        and 0 is classical rank regression.
+    kernel : {"epanechnikov", "gaussian"}, default="epanechnikov"
+    pairs : {"all", "within"}, default="all"
+        "within" pairs rows only inside each block, as the paper's Algorithm 3 does. It loses
+        whatever differs between blocks, and warns when that is much.
+    subsample_size : int, optional
+        The expected number of rows that the coordinator holds: by default 100 a term and at
+        least 20,000. It sets how fast the rounds converge, not where to. Data with no more rows
+        than this is fitted exactly, in memory.
+    pilot_size : int, optional
+        The rows in the uniform pilot sample: by default 10 a term and at least 500.
+    criterion : {"leverage", "L", "A", "uniform"} or matrix, default="leverage"
+        How the subsample is drawn; see `BIPSRegressor`.
+    uniform_mix : float, default=0.35
+        The share of the subsample that is drawn uniformly.
+    max_rounds : int, default=16
+        The most rounds to take. Each is one pass over the data.
+    tol : float or None, default=0.01
+        Stop when every slope is estimated to be within this many standard errors of the
+        minimiser. None takes exactly ``max_rounds`` of the paper's surrogate steps; the standard
+        errors then include what is left of the subsample's error.
+    cov_type : {"robust", "iid"}, default="robust"
+        "iid" assumes that the errors are independent of the predictors.
+    missing : {"raise", "drop"}, default="raise"
+        What to do about rows with missing or infinite values.
+    progress : "auto" or bool, default="auto"
+        "auto" shows progress in a terminal or a notebook once a fit has taken two seconds.
+    random_state : int, Generator, RandomState or None, default=0
+        Seeds the pilot and the subsample.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_terms,)
+    intercept_ : float
+    covariance_ : ndarray of shape (n_terms + 1, n_terms + 1)
+        The intercept comes first.
+    bandwidth_ : float
+    n_samples_ : int
+        The rows used: those that are complete and have a positive weight.
+    n_rounds_ : int
+    n_passes_ : int
+        Every read of the data.
+    converged_ : bool
+    subsample_ : object or None
+        The drawn rows, as arrays ``X``, ``y``, ``weight`` and ``probability``; it has a length.
+        None on a loaded model.
+
+    Examples
+    --------
+    >>> from daskbips import RankRegressor, datasets
+    >>> X, y = datasets.make_example1(100_000, errors="t")
+    >>> RankRegressor().fit(X, y).coef_.round(1)
+    array([0.9, 0.9, 0.9, 0.9, 0.9, 0.9])
+    """
+
+    def __init__(
+        self,
+        formula: str | None = None,
+        *,
+        bandwidth: float | Literal["auto"] = "auto",
+        kernel: str = "epanechnikov",
+        pairs: str = "all",
+        subsample_size: int | None = None,
+        pilot_size: int | None = None,
+        criterion: Any = "leverage",
+        uniform_mix: float = 0.35,
+        max_rounds: int = 16,
+        tol: float | None = 0.01,
+        cov_type: str = "robust",
+        missing: str = "raise",
+        progress: bool | Literal["auto"] = "auto",
+        random_state: Any = 0,
+    ) -> None:
+        self.formula = formula
+        self.bandwidth = bandwidth
+        self.kernel = kernel
+        self.pairs = pairs
+        self.subsample_size = subsample_size
+        self.pilot_size = pilot_size
+        self.criterion = criterion
+        self.uniform_mix = uniform_mix
+        self.max_rounds = max_rounds
+        self.tol = tol
+        self.cov_type = cov_type
+        self.missing = missing
+        self.progress = progress
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : array, DataFrame, DataArray or Dataset
+            The predictors, in memory or lazy; with a formula, the table.
+        y : array, Series, DataArray or column name, optional
+            The response, unless the formula names it.
+        sample_weight : array, Series, DataArray or column name, optional
+            Whole numbers give the coefficients of repeated rows. The standard errors treat them
+            as sampling weights, so scaling them all changes nothing.
+        """
+        check_choice(self.pairs, "pairs", ("all", "within"))
+        with prepared(self, X, y, sample_weight) as data:
+            sample = subsample(self, data, for_rounds=True)
+            within = self.pairs == "within" and len(data.blocks.source.lengths) > 1
+            exact = sample.is_everything and not within
+            estimate = subsample_estimate(sample, self.cov_type) if exact else self._rounds(sample)
+            method = "Rank regression" + (", pairs within blocks" if within else "")
+            self._adopt(as_fit(sample, estimate, method, self.cov_type))
+        if exact or self.tol is not None:
+            warn_unless_converged(estimate)
+        return self
+
+    def _rounds(self, sample: Subsampled) -> Estimate:
+        plain, within = self.tol is None, self.pairs == "within"
+        start = fit_rows(sample.rows, sample.smoothing, EXACT if plain or within else ROUGH)
+        source = (WithinBlocks if within else AllPairs)(sample, start, self.cov_type)
+        outcome = take_rounds(source, start.coef, Schedule(self.max_rounds, self.tol))
+        if not (plain or within):
+            return rounds_estimate(source, outcome)
+
+        # Part of the subsample's error may outlast these rounds, and belongs in the covariance.
+        curvature = _against_subsample(source, outcome)
+        bread, left = curvature.propagation(self.max_rounds if plain else None)
+        if within:
+            _warn_if_blocks_differ(sample, outcome)
+        return rounds_estimate(
+            source, outcome, bread, left @ self._error_of(sample, start) @ left.T
+        )
+
+    def _error_of(self, sample: Subsampled, start: RankFit) -> Any:
+        cov_type = drawn_cov_type(sample, self.cov_type)
+        return fitted_covariance(sample.rows, start.coef, start.bandwidths, cov_type)[1][1:, 1:]
+
+
+def _against_subsample(source: AllPairs, outcome: Outcome) -> RelativeCurvature:
+    reading = outcome.reading
+    assert reading.moments is not None
+    own = source.subsample_loss(reading.bandwidths.curvature).hessian(reading.coef)
+    return RelativeCurvature.of(reading.moments.hessian, own, reading.bandwidths.reach)
+
+
+def _warn_if_blocks_differ(sample: Subsampled, outcome: Outcome) -> None:
+    """Within-block pairs see only the predictors' variance within blocks."""
+    assert outcome.reading.spread_within is not None
+    spread, survey = outcome.reading.spread_within, sample.data.survey
+    least = np.linalg.eigvalsh(spread)[0]
+    if least < 0.8:
+        loadings = survey.covariance @ sample.basis.transform
+        shares = np.sum(loadings @ spread * loadings, axis=1) / np.diag(survey.covariance)
+        name = sample.data.blocks.reader.design.names[int(shares.argmin())]
+        warnings.warn(
+            f"The blocks differ, most of all in {name!r}: pairs within blocks see as little as "
+            f"{max(least, 0):.0%} of the predictors' variance, and lose the rest. Use "
+            'pairs="all", or shuffle the rows.',
+            UserWarning,
+            stacklevel=4,
+        )

@@ -1,0 +1,145 @@
+"""What the rank regressors offer once they are fitted."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from ..core.kernels import Kernel
+from ..core.probabilities import EqualScore
+from ..core.rows import Array, Rows
+from ..passes import lazy
+from ..passes.within import block_gradient
+from ..results import model_file, tables
+from ..results.fit import Fit
+from ..results.summary import Summary, summarise
+from ..results.wald import WaldTest, wald_test
+from .linear import LinearRegressor
+from .parameters import check_number
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class RankModel(LinearRegressor):
+    def _adopt(self, fit: Fit) -> None:
+        """Publish a finished fit. Until this is called, a failed fit has changed nothing."""
+        self._fit = fit
+        self._remember(fit.reader, fit.n_samples, fit.n_passes)
+        self.coef_, self.intercept_ = fit.coef, fit.intercept
+        self.bandwidth_ = fit.kernel.bandwidth
+        self.n_rounds_, self.converged_ = len(fit.steps), fit.converged
+        self.subsample_ = fit.subsample
+        if fit.covariance is not None:
+            self.covariance_ = fit.covariance
+        if fit.alpha is not None:
+            self.alpha_ = fit.alpha
+
+    def _result(self) -> Fit:
+        check_is_fitted(self)
+        return replace(self._fit, coef=self.coef_, intercept=self.intercept_)
+
+    def coef_table(self, level: float = 0.95) -> pd.DataFrame:
+        """Tabulate the coefficients, with normal-theory tests and intervals.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The coverage of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by ``Intercept`` and the terms, with columns ``coef``, ``se``, ``z``,
+            ``p_value``, ``ci_lower`` and ``ci_upper``. A penalised fit has only ``coef``.
+        """
+        check_number(level, "level", 0, 1, closed="neither")
+        return tables.coef_table(self._result(), level)
+
+    def summary(self, level: float = 0.95) -> Summary:
+        """Describe the fit. The result prints as text, and shows as HTML in a notebook."""
+        return summarise(self._result(), self.coef_table(level), level)
+
+    def to_xarray(self, level: float = 0.95) -> xr.Dataset:
+        """Return the coefficient table and the covariance as a Dataset along ``term``."""
+        return tables.as_dataset(self._result(), self.coef_table(level))
+
+    def sampling_probabilities(self, X: Any, y: Any = None, sample_weight: Any = None) -> da.Array:
+        """Return the probability with which the fit would draw each row, as a lazy array.
+
+        The arguments are those of ``fit``. On the fitted data the probabilities sum to the
+        subsample's expected size. A row that a fit would leave out has probability zero.
+        """
+        blocks = self._blocks(X, y, sample_weight)
+        return lazy.per_row("probabilities", blocks, self._fit.sampler or EqualScore())
+
+    def block_gradients(
+        self, X: Any, y: Any = None, coef: Any = None, sample_weight: Any = None
+    ) -> da.Array:
+        """Return each block's gradient of the mean loss over its own pairs, as a lazy array.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            As in ``fit``.
+        coef : array of shape (n_terms,), optional
+            The slopes at which to take the gradients; by default ``coef_``.
+
+        Returns
+        -------
+        dask array of shape (n_blocks, n_terms)
+            A block with fewer than two rows has no pairs, and gives zeros.
+        """
+        blocks = self._blocks(X, y, sample_weight)
+        slopes = self.coef_ if coef is None else np.asarray(coef, dtype=float)
+        if slopes.shape != self.coef_.shape or not np.isfinite(slopes).all():
+            raise ValueError(f"coef must hold {len(self.coef_)} finite slopes, without intercept.")
+        return lazy.per_block("gradients", blocks, partial(_gradient, slopes, self._fit.kernel))
+
+    def save(self, path: str | os.PathLike[str], **storage_options: Any) -> None:
+        """Write the model as versioned JSON, which `daskbips.load` reads back.
+
+        The file holds no rows of data, and replaces an existing one only once it is complete.
+
+        Parameters
+        ----------
+        path : path or fsspec URL
+        **storage_options
+            Passed to the fsspec file system.
+        """
+        kind = next(c for c in type(self).__mro__ if c.__module__.startswith("daskbips."))
+        saved = model_file.SavedModel(kind.__name__, self.get_params(deep=False), self._result())
+        model_file.write(saved, path, storage_options)
+
+
+class RankModelWithErrors(RankModel):
+    def wald_test(self, hypothesis: Any = None, value: Any = None) -> WaldTest:
+        """Test a linear hypothesis about the coefficients.
+
+        Parameters
+        ----------
+        hypothesis : str, list of str or matrix, optional
+            A term or coefficient, or a list of them, to test against zero: ``"region"`` tests
+            all of that factor's columns. Or equations, such as ``"x0 = x1, x2 = 0.5"``, with
+            backticks around names that are not identifiers. Or a matrix ``R`` with a column for
+            each coefficient, the intercept first. By default, that all slopes are zero.
+        value : float or array, optional
+            The hypothesised values of the named coefficients, or of ``R @ coefficients``.
+
+        Returns
+        -------
+        WaldTest
+            With the chi-squared ``statistic``, its ``df`` and the ``p_value``.
+        """
+        return wald_test(self._result(), hypothesis, value)
+
+
+def _gradient(slopes: Array, kernel: Kernel, rows: Rows) -> Array:
+    return block_gradient(Rows(rows.X - rows.X[0], rows.y, rows.w), slopes, kernel)

@@ -1,0 +1,161 @@
+"""What one round learns from the data, for each of the losses that rounds can minimise."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from ..core.bandwidths import Bandwidths
+from ..core.binned_loss import quickest_loss
+from ..core.covariance import Moments, row_moments
+from ..core.kernels import Kernel
+from ..core.newton import Loss
+from ..core.rank_fit import RankFit
+from ..core.rank_loss import residual_distribution, residual_order, sort_rows
+from ..core.residuals import Distribution, Residuals
+from ..core.rows import Array
+from ..core.sketch import Grid, Sketch
+from ..core.sketch_moments import Tables, sketch_moments
+from ..passes.runner import changed_data
+from ..passes.sketch import Probe, sketch_pass, variance_pass
+from ..passes.within import WithinRequest, within_pass
+from .subsampling import Subsampled
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The data's residuals at ``coef``, the surrogate's ``shift`` there, and perhaps moments.
+
+    ``spread_within`` is the working predictors' covariance within blocks.
+    """
+
+    coef: Array
+    sketch: Sketch
+    residuals: Residuals
+    bandwidths: Bandwidths
+    shift: Array
+    moments: Moments | None = None
+    spread_within: Array | None = None
+
+
+class AllPairs:
+    """Reads the loss over all pairs of rows."""
+
+    measures_curvature: ClassVar[bool] = True
+
+    def __init__(self, sample: Subsampled, start: RankFit, cov_type: str) -> None:
+        self.sample, self.cov_type = sample, cov_type
+        self.passes, self.blocks = sample.data.passes, sample.data.blocks
+        residuals = residual_distribution(sample.rows, start.coef)
+        self.grid = Grid.covering(residuals, start.bandwidths.scale)
+
+    def subsample_loss(self, kernel: Kernel) -> Loss:
+        return quickest_loss(self.sample.rows, kernel, self.grid)
+
+    def before_any_pass(self, coef: Array) -> Reading:
+        """The subsample's reading, from which the first round takes its tables."""
+        return self._reading(coef, self._probe(coef).sketch(self.sample.draw.rows))
+
+    def plain(self, name: str, coef: Array) -> Reading:
+        sketch = sketch_pass(self.passes, name, self.blocks, self._probe(coef))
+        return self._reading(coef, self._whole(sketch))
+
+    def read(self, name: str, coef: Array, previous: Reading, with_moments: bool) -> Reading:
+        if not with_moments:
+            return self._shifted(self.plain(name, coef))
+        tables = Tables.of(previous.sketch, self.grid, previous.bandwidths, self.cov_type)
+        sketch, sums = variance_pass(self.passes, name, self.blocks, self._probe(coef), tables)
+        reading = self._shifted(self._reading(coef, self._whole(sketch)))
+        transform, bandwidths = self.sample.basis.transform, reading.bandwidths
+        moments = sketch_moments(
+            sketch, sums, tables, self.grid, transform, bandwidths, self.cov_type
+        )
+        return replace(reading, moments=moments)
+
+    def bandwidth_drift(self, reading: Reading, step: Array) -> tuple[Bandwidths, Array]:
+        """The bandwidths after a small ``step``, and the change that they make to the gradient."""
+        residuals, old = reading.residuals, reading.bandwidths
+        new = self._bandwidths(residuals.points, residuals.moves(step))
+        if old.narrow or new.narrow:
+            return old, np.zeros(len(step))
+        return new, residuals.gradient(new.working) - residuals.gradient(old.working)
+
+    def _bandwidths(self, points: Distribution, moves: Array | float = 0.0) -> Bandwidths:
+        smoothing = self.sample.smoothing
+        return smoothing.at(smoothing.scale(points, moves), self.sample.data.survey.effective_size)
+
+    def _shifted(self, reading: Reading) -> Reading:
+        # The subsample is sketched too, so that what binning does to a gradient cancels.
+        own = self._probe(reading.coef).sketch(self.sample.draw.rows)
+        difference = self._gradient(own, reading) - self._gradient(reading.sketch, reading)
+        return replace(reading, shift=difference)
+
+    def _gradient(self, sketch: Sketch, reading: Reading) -> Array:
+        gradient = sketch.residuals(self.grid).gradient(reading.bandwidths.working)
+        return gradient @ self.sample.basis.transform
+
+    def _probe(self, coef: Array) -> Probe:
+        return Probe.at(self.sample.basis, coef, self.grid)
+
+    def _whole(self, sketch: Sketch) -> Sketch:
+        if not np.isclose(sketch.w.sum(), self.sample.data.survey.count, rtol=1e-9):
+            raise changed_data()
+        return sketch
+
+    def _reading(self, coef: Array, sketch: Sketch) -> Reading:
+        residuals = sketch.residuals(self.grid, self.sample.basis.transform)
+        bandwidths = self._bandwidths(residuals.points)
+        return Reading(coef, sketch, residuals, bandwidths, np.zeros(len(coef)))
+
+
+class WithinBlocks(AllPairs):
+    """Reads the paper's mean, over blocks, of the loss over each block's own pairs."""
+
+    def read(self, name: str, coef: Array, previous: Reading, with_moments: bool) -> Reading:
+        sample, n = self.sample, self.sample.data.survey.count
+        bandwidths = self._bandwidths(previous.residuals.points)
+        median = previous.residuals.points.median() if with_moments else None
+        request = WithinRequest(sample.basis, coef, bandwidths, self.cov_type, median)
+        sums = within_pass(self.passes, name, self.blocks, self._probe(coef), request, n)
+        # The paper divides the subsample's loss by n (n - 1), not by its total pair weight.
+        factor = n * (n - 1) / sample.draw.rows.w.sum() ** 2
+        shift = self.subsample_loss(bandwidths.working).gradient(coef) - factor * sums.gradient
+        return replace(
+            self._reading(coef, self._whole(sums.sketch)),
+            bandwidths=bandwidths,
+            shift=shift,
+            moments=sums.moments and sums.moments.scaled(factor),
+            spread_within=sums.spread,
+        )
+
+
+class AdditiveWeights(AllPairs):
+    """Reads the loss with biweights ``(W_i + W_j) / 2``: each drawn row against every row."""
+
+    measures_curvature = False
+
+    def read(self, name: str, coef: Array, previous: Reading, with_moments: bool) -> Reading:
+        reading = self.plain(name, coef)
+        full, drawn = reading.sketch, self.sample.draw.rows
+        own = self._probe(coef).sketch(drawn.reweighted(drawn.w * full.w.sum() / drawn.w.sum()))
+        # The loss is quadratic in the weights, so an even mixture of the two holds the cross term.
+        inner, outer, mixed = (
+            self._gradient(sketch, reading) for sketch in (own, full, Sketch.merge([own, full]))
+        )
+        shift = inner - (2 * mixed - (inner + outer) / 2)
+        return replace(reading, shift=shift, moments=self._moments(reading))
+
+    def _moments(self, reading: Reading) -> Moments:
+        """A row's influence on the slopes is scaled by ``(W + 1) / 2``, on the median by one."""
+        order = residual_order(self.sample.rows, reading.coef)[0]
+        rows, residuals = sort_rows(self.sample.rows, reading.coef)
+        probabilities = self.sample.draw.probabilities[order]
+        cov_type = "robust" if self.cov_type == "robust" else "iid_drawn"
+        median = reading.residuals.points.median()
+        slopes, location = (
+            row_moments(rows, residuals, reading.bandwidths, cov_type, median, rows.w**2 * share)
+            for share in ((1 + 3 * probabilities) / 4, probabilities)
+        )
+        return replace(location, meat=slopes.meat)

@@ -1,0 +1,102 @@
+"""Steps 1 and 2 of the paper's Algorithm 2: the pilot, and the draw that it guides."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..core.bandwidths import Smoothing
+from ..core.basis import Basis, whitening
+from ..core.probabilities import EqualScore, OptimalScore, mean_slope_table
+from ..core.rank_fit import ROUGH, fit_rows
+from ..core.rank_loss import residual_distribution
+from ..core.residuals import Distribution
+from ..core.rows import Array, Rows
+from ..passes.draw import Draw, Score
+from ..passes.ties import untied_share
+from .preparation import Prepared, require_rows
+
+CRITERIA = ("L", "A", "leverage", "uniform")
+
+
+@dataclass(frozen=True)
+class Subsampled:
+    """The coordinator's share of the data: the draw, and its ``rows`` in working coordinates."""
+
+    data: Prepared
+    draw: Draw
+    basis: Basis
+    rows: Rows
+    smoothing: Smoothing
+
+    @property
+    def is_everything(self) -> bool:
+        return self.draw.sampler is None
+
+
+def subsample(
+    estimator: Any, data: Prepared, for_rounds: bool, basis: Basis | None = None
+) -> Subsampled:
+    """Draw the subsample. A fit ``for_rounds`` must not owe its bandwidth to the draw."""
+    basis = basis or data.basis()
+    criterion = _checked_criterion(estimator.criterion, data.width)
+    drawn = data.draw(
+        data.subsample_size(estimator.subsample_size),
+        float(estimator.uniform_mix),
+        lambda: _score(estimator, criterion, data),
+    )
+    rows = basis.to_working(drawn.rows)
+    responses, untied = Distribution.of(drawn.rows.y, drawn.rows.w), None
+    if for_rounds and drawn.sampler is not None and responses.untied_share() < 0.3:
+        untied = untied_share(data.passes, data.blocks, responses.median())
+    return Subsampled(data, drawn, basis, rows, smoothing_for(estimator, rows, untied))
+
+
+def smoothing_for(estimator: Any, rows: Rows, untied: float | None = None) -> Smoothing:
+    responses = Distribution.of(rows.y, rows.w)
+    return Smoothing.for_response(estimator.kernel, estimator.bandwidth, responses, untied)
+
+
+def _score(estimator: Any, criterion: str | Array, data: Prepared) -> Score | None:
+    if isinstance(criterion, str) and criterion in ("leverage", "uniform"):
+        return EqualScore() if criterion == "uniform" else None
+    require_rows(len(data.survey.pilot), data.width, "pilot_size")
+    basis = data.basis()
+    pilot = basis.to_working(data.survey.pilot)
+    fit = fit_rows(pilot, smoothing_for(estimator, pilot), ROUGH)
+    residuals, scale = residual_distribution(pilot, fit.coef), fit.bandwidths.scale
+    return OptimalScore(
+        basis.centre,
+        _criterion_matrix(criterion, data.survey.covariance),
+        basis.transform @ fit.coef,
+        basis.y_centre + residuals.median(),
+        scale,
+        mean_slope_table(residuals, fit.bandwidths.working, scale),
+    )
+
+
+def _criterion_matrix(criterion: str | Array, covariance: Array) -> Array:
+    """``(L Σ⁻¹)ᵀ``, which minimises the trace of ``cov(L b)``: "A" is ``L = I``, "L" is ``Σ``."""
+    if isinstance(criterion, str) and criterion == "L":
+        matrix = np.eye(len(covariance))
+    else:
+        root = whitening(covariance)
+        matrix = root @ root.T if isinstance(criterion, str) else root @ (criterion @ root).T
+    return matrix / np.abs(matrix).max()
+
+
+def _checked_criterion(criterion: Any, width: int) -> str | Array:
+    if isinstance(criterion, str) and criterion in CRITERIA:
+        return criterion
+    try:
+        matrix = np.atleast_2d(np.asarray(criterion, dtype=float))
+    except (TypeError, ValueError):
+        matrix = np.empty((0, 0))
+    if matrix.shape[1:] != (width,) or not (np.isfinite(matrix).all() and matrix.any()):
+        raise ValueError(
+            f"criterion must be one of {', '.join(map(repr, CRITERIA))}, or a finite, non-zero "
+            f"matrix with one column for each of the {width} slopes; got {criterion!r}."
+        )
+    return matrix

@@ -1,0 +1,1 @@
+"""Tables, tests, summaries, plots and the saved format of a fitted model."""

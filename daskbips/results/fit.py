@@ -1,0 +1,61 @@
+"""Everything that a fitted rank regressor knows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.kernels import Kernel
+from ..core.rows import Array
+from ..data.blocks import Reader
+from ..passes.draw import Sampler
+
+
+@dataclass(frozen=True, repr=False)
+class Subsample:
+    """The drawn rows. ``weight`` is the sample weight over the ``probability`` of being drawn."""
+
+    X: Array
+    y: Array
+    weight: Array
+    probability: Array
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def __repr__(self) -> str:
+        return f"<Subsample of {len(self):,} rows: X, y, weight, probability>"
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A fit in the user's coordinates. ``steps`` has each round's size in standard errors."""
+
+    method: str
+    reader: Reader
+    response_name: str
+    intercept: float
+    coef: Array
+    covariance: Array | None
+    cov_type: str | None
+    kernel: Kernel
+    scale: float
+    r_squared: float
+    n_samples: int
+    n_dropped: int
+    n_subsample: int
+    n_passes: int
+    steps: tuple[float, ...]
+    converged: bool
+    sampler: Sampler | None
+    subsample: Subsample | None = None
+    alpha: float | None = None
+
+    @property
+    def names(self) -> list[str]:
+        return ["Intercept", *self.reader.design.names]
+
+    @property
+    def coefficients(self) -> Array:
+        return np.append(self.intercept, self.coef)

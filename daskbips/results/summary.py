@@ -1,0 +1,83 @@
+"""A fit's summary, as text and as HTML."""
+
+from __future__ import annotations
+
+import textwrap
+from dataclasses import dataclass
+from html import escape
+
+import pandas as pd
+
+from .fit import Fit
+from .wald import wald_test
+
+_ROWS_PER_TERM = 10  # with fewer, large-sample standard errors run small
+
+
+@dataclass(frozen=True, repr=False)
+class Summary:
+    title: str
+    facts: dict[str, str]
+    table: pd.DataFrame
+    notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        width = max(map(len, self.facts))
+        facts = [f"{name:<{width}}  {text}" for name, text in self.facts.items()]
+        with pd.option_context("display.max_colwidth", None):
+            table = self.table.to_string()
+        notes = [textwrap.fill(note, 88) for note in self.notes]
+        return "\n\n".join(["\n".join([self.title, *facts]), table, *notes])
+
+    def _repr_html_(self) -> str:
+        cell = '<t{0} style="text-align: left">{1}</t{0}>'
+        facts = "".join(
+            f"<tr>{cell.format('h', escape(name))}{cell.format('d', escape(text))}</tr>"
+            for name, text in self.facts.items()
+        )
+        notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
+        with pd.option_context("display.max_colwidth", None):
+            table = self.table.to_html(escape=True, border=0)
+        # The classes stop MathJax from typesetting a name that has dollar signs.
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(self.title)}</b></p>'
+            f"<table>{facts}</table>{table}{notes}</div>"
+        )
+
+
+def summarise(fit: Fit, table: pd.DataFrame, level: float) -> Summary:
+    dropped = f" ({fit.n_dropped:,} dropped for missing values)" if fit.n_dropped else ""
+    kernel = f"{fit.kernel.name} kernel, bandwidth {fit.kernel.bandwidth:.4g}"
+    state = "converged" if fit.converged else "not converged"
+    facts = {
+        "Response": printable(fit.response_name),
+        "Rows": f"{fit.n_samples:,}{dropped}",
+        "Smoothing": kernel if fit.kernel.bandwidth else "none",
+        "Fit": f"{state}; {fit.n_passes} passes, subsample of {fit.n_subsample:,}",
+        "Residual scale": f"{fit.scale:.4g}",
+        "Robust R²": f"{fit.r_squared:.3f}",
+    }
+    notes = []
+    if fit.covariance is None:
+        facts["Penalty"] = f"alpha {fit.alpha:.4g}; {(fit.coef != 0).sum()} of {len(fit.coef)} kept"
+        notes.append("No standard errors are given: they would ignore the selection of terms.")
+    else:
+        test = wald_test(fit)
+        facts["All slopes zero"] = f"chi²({test.df}) = {test.statistic:.4g}, p {_p(test.p_value)}"
+        facts["Standard errors"] = f"{fit.cov_type}, with {100 * level:g}% intervals"
+        if min(fit.n_samples, fit.n_subsample) < _ROWS_PER_TERM * len(fit.names):
+            notes.append(
+                "With so few rows for each term, the standard errors are likely too small."
+            )
+    formats = {"z": "{:.2f}".format, "p_value": lambda p: _p(p).replace("= ", "").replace(" ", "")}
+    shown = pd.DataFrame({c: table[c].map(formats.get(c, "{:.5g}".format)) for c in table})
+    return Summary(fit.method, facts, shown.rename(index=printable), tuple(notes))
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, which would otherwise act on a terminal."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def _p(value: float) -> str:
+    return "< 0.001" if value < 0.001 else f"= {value:.3f}"

@@ -1,0 +1,49 @@
+"""The coefficient table, as a DataFrame and as a Dataset."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+from .fit import Fit
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def coef_table(fit: Fit, level: float) -> pd.DataFrame:
+    coef = fit.coefficients
+    table = pd.DataFrame({"coef": coef}, index=fit.names)
+    if fit.covariance is None:
+        return table
+    se = np.sqrt(np.maximum(np.diag(fit.covariance), 0))
+    with np.errstate(divide="ignore", invalid="ignore"):  # an exact fit has no error
+        z = np.where(coef == 0, 0.0, coef / se)
+    margin = ndtri(0.5 + level / 2) * se
+    return table.assign(
+        se=se, z=z, p_value=2 * ndtr(-np.abs(z)), ci_lower=coef - margin, ci_upper=coef + margin
+    )
+
+
+def as_dataset(fit: Fit, table: pd.DataFrame) -> xr.Dataset:
+    import xarray as xr
+
+    terms = np.array(fit.names, dtype=object)  # Zarr has no settled fixed-width string
+    dataset = xr.Dataset(
+        {name: ("term", table[name].to_numpy()) for name in table}, coords={"term": terms}
+    )
+    if fit.covariance is not None:
+        dataset = dataset.assign_coords(other_term=terms)
+        dataset["covariance"] = (("term", "other_term"), fit.covariance.copy())
+    return dataset.assign_attrs(
+        method=fit.method,
+        response=fit.response_name,
+        kernel=fit.kernel.name,
+        bandwidth=fit.kernel.bandwidth,
+        n_samples=fit.n_samples,
+        n_dropped=fit.n_dropped,
+        converged=int(fit.converged),
+    )

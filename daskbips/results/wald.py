@@ -1,0 +1,97 @@
+"""Wald tests of linear hypotheses."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc
+
+from ..core.rows import Array
+from ..data.names import closest_names
+from .fit import Fit
+
+
+class WaldTest(NamedTuple):
+    """A chi-squared ``statistic``, its degrees of freedom and its p-value."""
+
+    statistic: float
+    df: int
+    p_value: float
+
+
+def wald_test(fit: Fit, hypothesis: Any = None, value: Any = None) -> WaldTest:
+    """``(R b - r)ᵀ (R V Rᵀ)⁻¹ (R b - r)``, over the independent rows of ``R``."""
+    assert fit.covariance is not None
+    matrix, target = _restrictions(fit, hypothesis, value)
+    gaps = matrix @ fit.coefficients - target
+    # In standard errors, so that the rank does not depend on the columns' units.
+    errors = np.sqrt(np.diag(fit.covariance))
+    errors = np.where(errors > 0, errors, errors.max() * 1e-16 or 1e-150)
+    lengths = np.linalg.norm(matrix * errors, axis=1)
+    left, singular, right = np.linalg.svd(matrix * errors / lengths[:, None], full_matrices=False)
+    df = int(np.sum(singular > 1e-10 * singular[0]))
+    scaled = gaps / lengths
+    along = left[:, :df].T @ scaled
+    if np.abs(scaled - left[:, :df] @ along).max() > 1e-6 * (1 + np.abs(scaled).max()):
+        raise ValueError("The hypothesis contradicts itself. Remove the conflicting equations.")
+    correlation = fit.covariance / errors / errors[:, None]
+    values, vectors = np.linalg.eigh(right[:df] @ correlation @ right[:df].T)
+    with np.errstate(over="ignore"):
+        parts = (vectors.T @ (along / singular[:df])) ** 2 / np.maximum(values, 1e-16)
+    return WaldTest(float(parts.sum()), df, float(chdtrc(df, parts.sum())))
+
+
+def _restrictions(fit: Fit, hypothesis: Any, value: Any) -> tuple[Array, Array]:
+    size = len(fit.names)
+    if isinstance(hypothesis, str):
+        hypothesis = [hypothesis]
+    if hypothesis is None:
+        matrix, target = np.eye(size)[1:], np.zeros(size - 1)
+    elif np.ndim(hypothesis) == 1 and all(isinstance(item, str) for item in hypothesis):
+        if not len(hypothesis):
+            raise ValueError("The hypothesis is empty. Name at least one term.")
+        parts = [_from_text(fit, text) for text in hypothesis]
+        matrix, target = (np.concatenate(column) for column in zip(*parts, strict=True))
+    else:
+        matrix = np.atleast_2d(np.asarray(hypothesis, dtype=float))
+        target = np.zeros(len(matrix))
+    if matrix.shape[1:] != (size,) or not (np.isfinite(matrix).all() and matrix.any(axis=1).all()):
+        raise ValueError(
+            f"A hypothesis matrix needs finite, non-zero rows of {size} entries, the intercept's "
+            f"first; got shape {matrix.shape}."
+        )
+    if value is None:
+        return matrix, target
+    if np.shape(value) not in ((), target.shape) or target.any() or not np.isfinite(value).all():
+        raise ValueError(
+            f"value must be one finite number or {len(target)}, and cannot be combined with "
+            "equations that have their own."
+        )
+    return matrix, target + value
+
+
+def _from_text(fit: Fit, text: str) -> tuple[Array, Array]:
+    terms = ["Intercept", *fit.reader.design.terms]
+    for labels in (terms, fit.names):
+        rows = [k for k, label in enumerate(labels) if label == text]
+        rows = rows or [k for k, label in enumerate(labels) if _tight(label) == _tight(text)]
+        if rows:
+            return np.eye(len(labels))[rows], np.zeros(len(rows))
+    from formulaic.errors import FormulaicError
+    from formulaic.utils.constraints import LinearConstraints
+
+    try:
+        constraints = LinearConstraints.from_spec(text, variable_names=fit.names)
+    except (FormulaicError, KeyError, RuntimeError, SyntaxError) as error:
+        unknown = error.args[0] if isinstance(error, KeyError) else text
+        raise ValueError(
+            f"{text!r} is not a term, a coefficient or a linear equation in coefficients. "
+            f"{closest_names(unknown, list(dict.fromkeys(terms + fit.names)))} In an equation, "
+            "put backticks around names that are not identifiers."
+        ) from error
+    return constraints.constraint_matrix, np.asarray(constraints.constraint_values, dtype=float)
+
+
+def _tight(text: str) -> str:
+    return text.replace(" ", "")
