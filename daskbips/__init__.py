@@ -1,6 +1,6 @@
 """Rank regression on data of any size, on Dask."""
 
-from . import datasets, plots
+from . import baselines, datasets, pairwise, plots
 from .estimators.bips import BIPSRegressor
 from .estimators.loading import load
 from .estimators.rank import RankRegressor
@@ -12,7 +12,9 @@ __all__ = [
     "BIPSRegressor",
     "RankRegressor",
     "SparseRankRegressor",
+    "baselines",
     "datasets",
     "load",
+    "pairwise",
     "plots",
 ]

@@ -39,7 +39,7 @@ def as_predictors(X: Any) -> Any:
     """``X`` as a table, an xarray object, or a 2-D array that is whole along its columns."""
     if is_frame(X) or is_dataset(X) or is_data_array(X):
         return X
-    if isinstance(X, dict) or (isinstance(X, np.ndarray) and X.dtype.names):
+    if type(X) is dict or (isinstance(X, np.ndarray) and X.dtype.names):
         return pd.DataFrame(X)
     if hasattr(X, "to_pandas") and hasattr(X, "schema"):  # Arrow and Polars tables
         return X.to_pandas()

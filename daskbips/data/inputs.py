@@ -91,6 +91,7 @@ def _open(
     X: Any, y: Any, w: Any, design: Any, columns: Sequence[Any] | None
 ) -> tuple[Source, pd.Series | None]:
     roles = [part for part in (y, w) if isinstance(part, str)]
+    dtypes = None
     if is_data_array(X):
         from .labelled import flatten_array
 
@@ -99,10 +100,13 @@ def _open(
         wanted = list(dict.fromkeys([*(columns or _predictor_columns(X, roles)), *roles]))
         require_columns(wanted, _available(X))
         if is_dataset(X):
-            from .labelled import flatten_dataset
+            from .labelled import dtypes_of, flatten_dataset
 
+            dtypes = dtypes_of(X, wanted)
             X, y, w = flatten_dataset(X, y, w, wanted)
-        X = X[wanted]  # first of all, so that a Parquet reader skips the other columns
+        else:
+            X = X[wanted]  # first of all, so that a Parquet reader skips the other columns
+            dtypes = X.dtypes
     elif roles:
         raise TypeError(f"{roles[0]!r} can name a column only if X is a table; pass its values.")
     if isinstance(y, np.ndarray) and y.shape[1:] == (1,):
@@ -112,7 +116,7 @@ def _open(
         part if isinstance(part, str | None) else as_vector(part, name)
         for part, name in ((y, "y"), (w, "sample_weight"))
     )
-    return line_up(X, y, w), X.dtypes if is_frame(X) else None
+    return line_up(X, y, w), dtypes
 
 
 def _plain_design(X: Any, y: Any, roles: Sequence[str]) -> ColumnDesign:

@@ -14,6 +14,8 @@ from ..core.rows import Array
 from .containers import is_data_array
 from .design import ColumnDesign, Design
 from .names import require_columns
+from .piece import BOXES, box
+from .recut import Partitions
 
 
 def design_of(X: xr.DataArray, y: Any) -> ColumnDesign:
@@ -44,6 +46,10 @@ def flatten_array(X: xr.DataArray, y: Any, w: Any, design: Design) -> tuple[Any,
     return X.data.reshape(-1, X.shape[-1]), y, w
 
 
+def dtypes_of(X: xr.Dataset, names: Sequence[Any]) -> pd.Series:
+    return _frame(names, *(np.empty(0, X[name].dtype) for name in names)).dtypes
+
+
 def flatten_dataset(X: xr.Dataset, y: Any, w: Any, names: Sequence[Any]) -> tuple[Any, Any, Any]:
     """The named variables, broadcast against each other, as a table; ``y`` and ``w`` to match."""
     variables = [X[name] for name in names]
@@ -60,11 +66,9 @@ def flatten_dataset(X: xr.Dataset, y: Any, w: Any, names: Sequence[Any]) -> tupl
     y, w = (next(rest) if is_data_array(part) else part for part in (y, w))
     if not lazy:
         return _frame(names, *columns), y, w
-    import dask.dataframe as dd
-
-    meta = _frame(names, *(np.empty(0, column.dtype) for column in columns))
-    frames = da.map_blocks(_frame, names, *columns, meta=np.empty(0, object))
-    return dd.from_delayed(list(frames.to_delayed()), meta=meta, verify_meta=False), y, w
+    lengths = columns[0].chunks[0]
+    boxes = da.map_blocks(_boxed_frame, names, *columns, chunks=((1,) * len(lengths),), meta=BOXES)
+    return Partitions(boxes, lengths), y, w
 
 
 def map_samples(
@@ -105,6 +109,10 @@ def map_samples(
 
 def _frame(names: Sequence[Any], *columns: Array) -> pd.DataFrame:
     return pd.DataFrame(dict(zip(names, columns, strict=True)), copy=False)
+
+
+def _boxed_frame(names: Sequence[Any], *columns: Array) -> Array:
+    return box(_frame(names, *columns))
 
 
 def _coordinate(X: xr.DataArray, name: str) -> xr.DataArray:

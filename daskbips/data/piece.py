@@ -16,6 +16,10 @@ BOXES = np.empty(0, object)
 ROLES = ("X", "y", "sample_weight")
 
 
+class UnequalBlocks(ValueError):
+    """Blocks that were paired by position turned out to differ in length."""
+
+
 @dataclass(frozen=True)
 class Piece:
     """One block as it was stored: a frame or an array, and a series or an array or None."""
@@ -41,7 +45,7 @@ def checked_piece(X: Any, y: Any, w: Any) -> Piece:
     y, w = (X[part] if isinstance(part, str) else part for part in (y, w))
     for role, part in zip(ROLES[1:], (y, w), strict=True):
         if part is not None and len(part) != len(X):
-            raise ValueError(
+            raise UnequalBlocks(
                 f"X and {role} differ in length: a block has {len(X)} rows of X and {len(part)} "
                 f"of {role}. Filter them alike; if only their chunks differ, call "
                 "compute_chunk_sizes() on both."

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 from typing import Any, Literal, Self
 
-import numpy as np
-
 from ..core.rank_fit import ROUGH, fit_rows
-from ..core.rank_loss import gram
+from .data_checks import check_spans
 from .estimates import Estimate, as_fit, rounds_estimate, subsample_estimate, warn_unless_converged
 from .parameters import check_choice
 from .preparation import prepared
@@ -81,7 +79,7 @@ class BIPSRegressor(RankModelWithErrors):
         check_choice(self.weighting, "weighting", ("multiplicative", "additive"))
         with prepared(self, X, y, sample_weight) as data:
             sample = subsample(self, data, for_rounds=False)
-            _require_every_direction(sample)
+            check_spans(sample.rows, "the subsample")
             if self.weighting == "additive" and not sample.is_everything:
                 estimate = self._additive(sample)
             else:
@@ -95,13 +93,3 @@ class BIPSRegressor(RankModelWithErrors):
         start = fit_rows(sample.rows, sample.smoothing, ROUGH)
         source = AdditiveWeights(sample, start, self.cov_type)
         return rounds_estimate(source, take_rounds(source, start.coef, Schedule(16, 0.01)))
-
-
-def _require_every_direction(sample: Subsampled) -> None:
-    """A subsample that missed a whole level would give its coefficient an arbitrary value."""
-    rows = sample.rows
-    if np.linalg.eigvalsh(gram(rows.X - rows.w @ rows.X, rows.w))[0] < 1e-9:
-        raise ValueError(
-            "The predictors are collinear in the subsample, which missed a rare level. Raise "
-            "subsample_size, or use RankRegressor."
-        )

@@ -105,7 +105,5 @@ def as_fit(sample: Subsampled, estimate: Estimate, method: str, cov_type: str | 
         steps=estimate.steps,
         converged=bool(estimate.converged),
         sampler=drawn.sampler,
-        subsample=Subsample(
-            drawn.rows.X, drawn.rows.y, drawn.rows.w * reader.weight_unit, drawn.probabilities
-        ),
+        subsample=Subsample.of(drawn, reader.weight_unit),
     )

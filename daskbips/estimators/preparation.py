@@ -8,11 +8,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ..core.basis import Basis, whitening
+from ..core.probabilities import Leverage
 from ..core.residuals import Distribution
 from ..core.rows import Array
 from ..data.blocks import Blocks, Target
 from ..data.inputs import open_for_fit
-from ..passes.draw import Draw, Score, draw, take_all
+from ..passes.draw import Draw, Score, draw
+from ..passes.gather import take_all
 from ..passes.levels import learn_design
 from ..passes.runner import Passes, running_passes
 from ..passes.survey import Survey, survey
@@ -47,14 +49,16 @@ class Prepared:
         return int(requested)
 
     def draw(
-        self, size: int, mix: float, score: Callable[[], Score | None], **options: Any
+        self,
+        size: int,
+        mix: float,
+        score: Callable[[], Score | None],
+        leverage: Leverage | None = None,
     ) -> Draw:
         """Every row if there are at most ``size``; only otherwise is ``score`` asked for."""
         if self.survey.count <= size:
             return take_all(self.passes, self.blocks, self.survey)
-        drawn = draw(
-            self.passes, self.blocks, self.survey, score(), size, mix, self.seed, **options
-        )
+        drawn = draw(self.passes, self.blocks, self.survey, score(), size, mix, self.seed, leverage)
         require_rows(len(drawn.rows), self.width, "The subsample drawn", "subsample_size")
         return drawn
 
@@ -69,7 +73,13 @@ def require_rows(count: int, width: int, subject: str, argument: str = "it") -> 
 
 @contextmanager
 def prepared(
-    estimator: Any, X: Any, y: Any, w: Any, target: Target = "number", full_rank: bool = True
+    estimator: Any,
+    X: Any,
+    y: Any,
+    w: Any,
+    target: Target = "number",
+    full_rank: bool = True,
+    least_pilot: int = 500,
 ) -> Iterator[Prepared]:
     """Check an estimator's shared arguments and its data, and keep passes open for its fit."""
     check_shared(estimator)
@@ -79,7 +89,7 @@ def prepared(
         opened = open_for_fit(X, y, w, given.get("formula"), target, owner)
         blocks = learn_design(passes, opened, target)
         names = blocks.reader.design.names
-        pilot_size = int(given.get("pilot_size") or max(500, 10 * len(names)))
+        pilot_size = int(given.get("pilot_size") or max(least_pilot, 10 * len(names)))
         found = check_rows(survey(passes, blocks, pilot_size, seed), blocks, given["missing"])
         check_range(found, names)
         if full_rank:

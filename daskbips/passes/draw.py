@@ -16,7 +16,7 @@ import numpy as np
 from ..core.probabilities import EqualScore, Leverage, Rates, optimal_slope
 from ..core.rows import Array, Rows, concatenate
 from ..data.blocks import Blocks
-from .runner import Passes, changed_data, found
+from .runner import Passes, found
 from .survey import Survey
 
 Score = Callable[[Rows], Array]
@@ -69,15 +69,6 @@ class _Candidates:
         )
 
 
-def take_all(passes: Passes, blocks: Blocks, survey: Survey) -> Draw:
-    rows = survey.pilot
-    if len(rows) < survey.count:
-        rows = found(passes.over_rows("gather", blocks, _itself, concatenate))
-    if len(rows) != survey.count:
-        raise changed_data()
-    return Draw(rows, np.ones(len(rows)), None)
-
-
 def draw(
     passes: Passes,
     blocks: Blocks,
@@ -121,10 +112,6 @@ def draw(
     return Draw(
         rows.reweighted(rows.w / probabilities), probabilities, Sampler(score, leverage, settled)
     )
-
-
-def _itself(rows: Rows) -> Rows:
-    return rows
 
 
 def _generous_slope(pilot_scores: Array, share: float) -> float:

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..core.rows import Array
 from ..data.blocks import Blocks, Reader
-from ..data.piece import Piece, box
+from ..data.piece import Piece, UnequalBlocks, box
 from ..data.scheduling import compute
 from ..data.source import Source
 from .blas import single_threaded_blas
@@ -62,8 +62,15 @@ class Passes:
         if source.only_piece is not None:
             result = task(source.only_piece, 0)
         else:
-            graph = _reduction(name.rstrip("-0123456789"), source.pieces, task, merge)
-            result = compute(graph, source.in_memory).item()
+            reduce = partial(_reduction, name.rstrip("-0123456789"), task, merge)
+            try:
+                result = compute(reduce(source.pieces), source.in_memory).item()
+            except UnequalBlocks:
+                if source.unmeasured is None:
+                    raise
+                source.measure()
+                self.count += 2
+                result = compute(reduce(source.pieces), source.in_memory).item()
         self.count += 1
         self.progress.show(self.count, "solving")
         return result
@@ -94,7 +101,7 @@ def found(result: T | None) -> T:
 
 
 def _reduction(
-    name: str, pieces: da.Array, task: Callable[..., Any], merge: Merge[Any]
+    name: str, task: Callable[..., Any], merge: Merge[Any], pieces: da.Array
 ) -> da.Array:
     meta = np.empty((0,) * pieces.ndim, object)
     results = pieces.map_blocks(

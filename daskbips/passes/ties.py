@@ -6,12 +6,13 @@ import numpy as np
 
 from ..core.rows import Array, Rows
 from ..data.blocks import Blocks
-from .runner import Passes, found
+from .runner import Passes
+from .totals import total
 
 
 def untied_share(passes: Passes, blocks: Blocks, value: float) -> float:
     """The share of the weight on the heavier side of ``value``, without the rows that equal it."""
-    sides = found(passes.over_rows("ties", blocks, partial(_sides, value), partial(np.sum, axis=0)))
+    sides = total(passes, "ties", blocks, partial(_sides, value))
     return float(max(sides[:2]) / sides[2])
 
 

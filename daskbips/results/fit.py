@@ -9,7 +9,7 @@ import numpy as np
 from ..core.kernels import Kernel
 from ..core.rows import Array
 from ..data.blocks import Reader
-from ..passes.draw import Sampler
+from ..passes.draw import Draw, Sampler
 
 
 @dataclass(frozen=True, repr=False)
@@ -20,6 +20,10 @@ class Subsample:
     y: Array
     weight: Array
     probability: Array
+
+    @staticmethod
+    def of(draw: Draw, weight_unit: float) -> Subsample:
+        return Subsample(draw.rows.X, draw.rows.y, draw.rows.w * weight_unit, draw.probabilities)
 
     def __len__(self) -> int:
         return len(self.y)

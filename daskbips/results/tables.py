@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
+from ..core.rows import Array
 from .fit import Fit
 
 if TYPE_CHECKING:
@@ -15,11 +16,14 @@ if TYPE_CHECKING:
 
 
 def coef_table(fit: Fit, level: float) -> pd.DataFrame:
-    coef = fit.coefficients
-    table = pd.DataFrame({"coef": coef}, index=fit.names)
     if fit.covariance is None:
-        return table
-    se = np.sqrt(np.maximum(np.diag(fit.covariance), 0))
+        return pd.DataFrame({"coef": fit.coefficients}, index=fit.names)
+    return normal_table(fit.names, fit.coefficients, fit.covariance, level)
+
+
+def normal_table(names: list[str], coef: Array, covariance: Array, level: float) -> pd.DataFrame:
+    table = pd.DataFrame({"coef": coef}, index=names)
+    se = np.sqrt(np.maximum(np.diag(covariance), 0))
     with np.errstate(divide="ignore", invalid="ignore"):  # an exact fit has no error
         z = np.where(coef == 0, 0.0, coef / se)
     margin = ndtri(0.5 + level / 2) * se

@@ -1,0 +1,74 @@
+"""The ready pairwise losses, written with matrix products so that a pair costs a few flops."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from .cone import pack, unpack
+from .rows import Array, Rows
+
+
+@dataclass(frozen=True)
+class LogisticRanking:
+    """``log(1 + exp(-sign(y_a - y_b) (x_a - x_b)ᵀ theta))`` if the labels differ, else 0."""
+
+    cells_per_pair: int = 1
+    group_size: int = 512
+
+    def row_gradients(self, theta: Array, a: Rows, b: Rows, pairs: Array) -> Array:
+        order, wrong = self._misranking(theta, a, b)
+        pulls = -order * wrong * pairs
+        return pulls.sum(axis=1)[:, None] * a.X - pulls @ b.X
+
+    def hessian(self, theta: Array, a: Rows, b: Rows, pairs: Array) -> Array:
+        order, wrong = self._misranking(theta, a, b)
+        bends = np.abs(order) * wrong * (1 - wrong) * pairs
+        cross = a.X.T @ bends @ b.X
+        return a.X.T * bends.sum(axis=1) @ a.X + b.X.T * bends.sum(axis=0) @ b.X - cross - cross.T
+
+    def _misranking(self, theta: Array, a: Rows, b: Rows) -> tuple[Array, Array]:
+        order = np.sign(a.y[:, None] - b.y)
+        return order, expit(order * (b.X @ theta - (a.X @ theta)[:, None]))
+
+
+@dataclass(frozen=True)
+class LogisticMetric:
+    """``log(1 + exp(-t (1 - d)))``: ``t`` is 1 for equal labels and -1 otherwise.
+
+    ``d = (x_a - x_b)ᵀ M (x_a - x_b)``, and ``theta`` is ``M`` packed.
+    """
+
+    cells_per_pair: int = 1
+    group_size: int = 96
+
+    def row_gradients(self, theta: Array, a: Rows, b: Rows, pairs: Array) -> Array:
+        alike, wrong = self._misjudging(theta, a, b)
+        pulls = alike * wrong * pairs
+        own = pulls.sum(axis=1)[:, None] * a.X - 2 * pulls @ b.X
+        return _packed_products(a.X, own) + pulls @ _packed_products(b.X, b.X)
+
+    def hessian(self, theta: Array, a: Rows, b: Rows, pairs: Array) -> Array:
+        wrong = self._misjudging(theta, a, b)[1]
+        roots = np.sqrt(wrong * (1 - wrong) * pairs)
+        total = np.zeros((len(theta), len(theta)))
+        for start in range(0, len(a), 16):
+            gaps = (a.X[start : start + 16, None] - b.X).reshape(-1, a.X.shape[1])
+            features = _packed_products(gaps, gaps) * roots[start : start + 16].reshape(-1, 1)
+            total += features.T @ features
+        return total
+
+    def _misjudging(self, theta: Array, a: Rows, b: Rows) -> tuple[Array, Array]:
+        metric = unpack(theta)
+        left, right = a.X @ metric, b.X @ metric
+        own = np.sum(left * a.X, axis=1)[:, None] + np.sum(right * b.X, axis=1)
+        alike = np.where(a.y[:, None] == b.y, 1.0, -1.0)
+        return alike, expit(alike * (own - 2 * left @ b.X.T - 1))
+
+
+def _packed_products(u: Array, v: Array) -> Array:
+    """Each row's symmetrised outer product, packed."""
+    j, k = np.triu_indices(u.shape[1])
+    return (u[:, j] * v[:, k] + u[:, k] * v[:, j]) * (pack(np.ones((u.shape[1],) * 2)) / 2)

@@ -1,0 +1,89 @@
+"""A covariance matrix as the minimiser of a pairwise loss."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from ..core.rank_loss import gram
+from ..core.rows import Array, Rows
+from ..core.tiles import mapped_squares, scaled_squares
+from ._steps import PairwiseBase
+
+
+class BIPSCovariance(PairwiseBase):
+    """The covariance matrix of the columns, from an optimal Poisson subsample.
+
+    Minimises the mean of ``‖(x_i - x_j)(x_i - x_j)ᵀ / 2 - S‖²`` over pairs, which has a closed
+    form. On all of the rows that is the usual unbiased estimate. It is the paper's first example
+    of BIPS, and not a shortcut: one pass of ``dask.array.cov`` is exact.
+
+    The arguments are those of `PairwiseEstimator`; "L" and "A" are the same here.
+
+    Attributes
+    ----------
+    covariance_ : ndarray of shape (n_features, n_features)
+    standard_errors_ : ndarray of shape (n_features, n_features)
+        One for each entry. They count the noise of the draw.
+    n_samples_, n_passes_, subsample_
+        As in `~daskbips.RankRegressor`.
+    """
+
+    def __init__(
+        self,
+        *,
+        subsample_size: int | None = None,
+        criterion: str = "L",
+        uniform_mix: float = 0.35,
+        pilot_size: int | None = None,
+        missing: str = "raise",
+        progress: bool | Literal["auto"] = "auto",
+        random_state: Any = 0,
+    ) -> None:
+        self.subsample_size = subsample_size
+        self.criterion = criterion
+        self.uniform_mix = uniform_mix
+        self.pilot_size = pilot_size
+        self.missing = missing
+        self.progress = progress
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Estimate the covariance of the columns of ``X``. ``y`` is ignored."""
+        with self._prepared(X, None, sample_weight, "none", full_rank=False) as data:
+            survey = data.survey
+            drawn = self._draw(data, lambda: _DeviationScore.of(survey.mean, survey.covariance))
+        rows = drawn.rows.normalised()
+        z = rows.X - survey.mean
+        z -= rows.w @ z
+        units = np.sqrt(rows.w @ z**2) + (z == 0).all(axis=0)  # fourth powers would overflow
+        z, v = z / units, rows.w**2
+        estimate = gram(z, rows.w) / (1 - v.sum())
+        variances = gram(z**2, v) - 2 * estimate * gram(z, v) + estimate**2 * v.sum()
+        self._finish(data, drawn)
+        self.covariance_ = estimate * np.outer(units, units)
+        self.standard_errors_ = np.sqrt(np.maximum(variances, 0)) * np.outer(units, units)
+        return self
+
+
+@dataclass(frozen=True)
+class _DeviationScore:
+    """``w ‖z zᵀ - S‖``, the norm of a row's mean gradient, in units of the largest variance."""
+
+    centre: Array
+    unit: float
+    root: Array
+
+    @staticmethod
+    def of(centre: Array, covariance: Array) -> _DeviationScore:
+        variance = np.diag(covariance).max() or 1.0
+        values, vectors = np.linalg.eigh(covariance / variance)
+        return _DeviationScore(centre, np.sqrt(variance), vectors * np.sqrt(np.maximum(values, 0)))
+
+    def __call__(self, rows: Rows) -> Array:
+        lengths = scaled_squares(rows.X, self.centre, np.full(len(self.centre), 1 / self.unit))
+        along = mapped_squares(rows.X, self.centre, self.root / self.unit)
+        squares = lengths**2 - 2 * along + np.sum((self.root.T @ self.root) ** 2)
+        return rows.w * np.sqrt(np.maximum(squares, 0))

@@ -1,0 +1,99 @@
+"""A Mahalanobis metric learned from class labels."""
+
+from __future__ import annotations
+
+from typing import Any, Literal, Self
+
+import numpy as np
+from sklearn.base import TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from ..core.basis import Basis
+from ..core.cone import SemidefiniteCone, pack, unpack
+from ..core.newton import Solution, minimise
+from ..core.pair_loss import PairLoss
+from ..core.pair_terms import LogisticMetric
+from ..core.rows import Rows
+from ..passes.draw import Score
+from ._steps import PairwiseBase, require_two_labels
+
+_MAX_FEATURES = 64  # the Hessian has the fourth power of this, over four, as its entries
+
+
+class MetricLearner(TransformerMixin, PairwiseBase):
+    """Learn a distance under which rows of one class are close, and others are not.
+
+    Minimises the mean of ``log(1 + exp(-t (1 - d)))`` over pairs, where ``t`` is 1 for equal
+    labels and -1 otherwise, ``d = (x_i - x_j)ᵀ M (x_i - x_j)``, and ``M`` is positive
+    semi-definite. It takes up to 64 columns, and labels of any type.
+
+    The arguments are those of `PairwiseEstimator`.
+
+    Attributes
+    ----------
+    metric_ : ndarray of shape (n_features, n_features)
+        The matrix ``M``.
+    components_ : ndarray of shape (n_features, n_features)
+        A root of it: ``metric_ = components_.T @ components_``, the strongest row first.
+    converged_, n_samples_, n_passes_, subsample_
+        As in `~daskbips.RankRegressor`.
+    """
+
+    def __init__(
+        self,
+        *,
+        subsample_size: int | None = None,
+        pilot_size: int | None = None,
+        criterion: str = "L",
+        uniform_mix: float = 0.35,
+        missing: str = "raise",
+        progress: bool | Literal["auto"] = "auto",
+        random_state: Any = 0,
+    ) -> None:
+        self.subsample_size = subsample_size
+        self.pilot_size = pilot_size
+        self.criterion = criterion
+        self.uniform_mix = uniform_mix
+        self.missing = missing
+        self.progress = progress
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Learn the metric from the class labels ``y``."""
+        with self._prepared(X, y, sample_weight, "class", full_rank=True) as data:
+            if data.width > _MAX_FEATURES:
+                raise ValueError(
+                    f"X has {data.width} columns, and MetricLearner's limit is {_MAX_FEATURES}. "
+                    "Reduce them first, for example to principal components."
+                )
+            basis = data.basis()
+            drawn = self._draw(data, lambda: self._score(basis, data.survey.pilot))
+            require_two_labels(drawn.rows)
+            solution = _solve(basis.to_working(drawn.rows), 1e-6)
+        values, vectors = np.linalg.eigh(unpack(solution.coef))
+        self._finish(data, drawn)
+        self.components_ = (basis.transform @ vectors * np.sqrt(np.maximum(values, 0))).T[::-1]
+        self.metric_ = self.components_.T @ self.components_
+        self._report(solution.converged, "The classes may be separable along a discrete column.")
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """Map rows so that Euclidean distance is the learned one; lazily if ``X`` is lazy."""
+        check_is_fitted(self)
+        return self._map(X, self.components_.T, 0.0, "component")
+
+    def _score(self, basis: Basis, pilot: Rows) -> Score:
+        pilot = basis.to_working(pilot)
+        return self._gradient_score(LogisticMetric(), _solve(pilot, 1e-3).coef, pilot, basis, None)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        return tags
+
+
+def _solve(rows: Rows, tol: float) -> Solution:
+    width = rows.X.shape[1]
+    start = pack(np.eye(width) / (2 * width))  # whitened rows are then a distance of one apart
+    return minimise(PairLoss(LogisticMetric(), rows), start, tol, 1e-8, SemidefiniteCone())

@@ -1,0 +1,86 @@
+"""Algorithm 2 for any pairwise loss: fit the pilot, draw by mean gradient, fit the subsample."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from ..core.basis import Basis
+from ..core.newton import floored
+from ..core.pair_loss import GradientScore, PairLoss, PairTerm
+from ..core.probabilities import EqualScore, Leverage
+from ..core.rows import Array, Rows
+from ..data.blocks import Target
+from ..estimators.linear import ReadsData
+from ..estimators.parameters import check_choice
+from ..estimators.preparation import Prepared, prepared
+from ..passes.draw import Draw, Score
+from ..results.fit import Subsample
+
+
+class PairwiseBase(ReadsData):
+    subsample_size: int | None
+    criterion: str
+    uniform_mix: float
+
+    def _prepared(
+        self, X: Any, y: Any, w: Any, target: Target, full_rank: bool
+    ) -> AbstractContextManager[Prepared]:
+        check_choice(self.criterion, "criterion", ("L", "A", "uniform"))
+        # Scoring pairs every row with the whole pilot, so that is kept small.
+        return prepared(self, X, y, w, target, full_rank, least_pilot=200)
+
+    def _draw(self, data: Prepared, optimal: Callable[[], Score]) -> Draw:
+        size = data.subsample_size(self.subsample_size or max(2000, 20 * data.width))
+        survey = data.survey
+        # The leverage floor must survive constant or collinear columns, which some losses allow.
+        variances = np.diag(survey.covariance)
+        ridged = survey.covariance + np.diag(np.where(variances > 0, 1e-9 * variances, 1.0))
+        score = EqualScore if self.criterion == "uniform" else optimal
+        leverage = Leverage.of(survey.mean, ridged, survey.count)
+        return data.draw(size, float(self.uniform_mix), score, leverage)
+
+    def _gradient_score(
+        self, term: PairTerm, theta: Array, pilot: Rows, basis: Basis | None, to_user: Array | None
+    ) -> Score:
+        """Criterion "A" maps gradients through the inverse Hessian, then any ``to_user``."""
+        matrix = None
+        if self.criterion == "A":
+            matrix = np.linalg.inv(floored(PairLoss(term, pilot).hessian(theta), 1e-150))
+            matrix = matrix if to_user is None else matrix @ to_user.T
+            matrix /= np.abs(matrix).max()
+        score = GradientScore(term, theta, pilot, matrix)
+        return score if basis is None else _InBasis(basis, score)
+
+    def _finish(self, data: Prepared, drawn: Draw) -> None:
+        self._remember(data.blocks.reader, data.survey.count, data.passes.count)
+        self.subsample_ = Subsample.of(drawn, data.blocks.reader.weight_unit)
+
+    def _report(self, converged: bool, remedy: str) -> None:
+        self.converged_ = converged
+        if not converged:
+            message = f"{type(self).__name__} did not converge. {remedy}"
+            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+
+
+def require_two_labels(rows: Rows) -> None:
+    if (rows.y == rows.y[0]).all():
+        raise ValueError(
+            f"All {len(rows)} rows drawn have the same label (1 class), so no pair tells classes "
+            "apart. If another label is rare, raise pilot_size and subsample_size."
+        )
+
+
+@dataclass(frozen=True)
+class _InBasis:
+    basis: Basis
+    score: Score
+
+    def __call__(self, rows: Rows) -> Array:
+        return self.score(self.basis.to_working(rows).reweighted(rows.w))

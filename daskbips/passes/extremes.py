@@ -1,0 +1,38 @@
+"""The pass that selects the rows with the most extreme predictors."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from ..core.rows import Rows, concatenate
+from ..data.blocks import Blocks
+from .runner import Passes, found
+
+
+def extreme_rows(passes: Passes, blocks: Blocks, per_end: int) -> Rows:
+    """For each column in turn, the rows at its two ends among those not yet taken."""
+    rows = found(
+        passes.over_rows("extremes", blocks, partial(_finalists, per_end), partial(_merge, per_end))
+    )
+    left = np.ones(len(rows), bool)
+    for column in rows.X.T:
+        order = np.flatnonzero(left)[np.argsort(column[left], kind="stable")]
+        left[order[:per_end]] = left[order[-per_end:]] = False
+    return rows[~left]
+
+
+def _finalists(per_end: int, rows: Rows) -> Rows:
+    """Enough of each column's ends to outlast whatever the earlier columns take."""
+    kept = np.zeros(len(rows), bool)
+    for j, column in enumerate(rows.X.T):
+        depth = (2 * j + 1) * per_end
+        if 2 * depth >= len(rows):
+            return rows
+        order = np.argpartition(column, [depth, len(rows) - depth])
+        kept[order[:depth]] = kept[order[-depth:]] = True
+    return rows[kept]
+
+
+def _merge(per_end: int, parts: Sequence[Rows]) -> Rows:
+    return _finalists(per_end, concatenate(parts))

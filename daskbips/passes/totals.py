@@ -1,0 +1,21 @@
+"""A pass that adds up one array from each block."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ..core.rows import Array, Rows
+from ..data.blocks import Blocks
+from .runner import Passes, found
+
+
+def total(
+    passes: Passes,
+    name: str,
+    blocks: Blocks,
+    per_block: Callable[[Rows], Array],
+    whole_blocks: bool = False,
+) -> Array:
+    merge = partial(np.sum, axis=0)
+    return found(passes.over_rows(name, blocks, per_block, merge, whole_blocks=whole_blocks))
