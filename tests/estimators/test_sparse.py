@@ -1,0 +1,92 @@
+import numpy as np
+import pytest
+from scipy import optimize
+
+from daskbips import SparseRankRegressor
+from tests import oracle
+from tests.samples import in_blocks
+
+
+def sample(n, p, effects, seed=0):
+    rng = np.random.default_rng(seed)
+    X = (rng.normal(size=(n, p)) + 0.5 * rng.normal(size=(n, 1))) * rng.uniform(0.5, 3, p)
+    return X, X[:, : len(effects)] @ effects + rng.standard_cauchy(n)
+
+
+def test_lasso_matches_a_general_optimiser_on_the_double_sum():
+    X, y = sample(300, 8, [1, -0.5, 0.1])
+    alpha, pairs, p = 0.08, oracle.all_pairs(np.ones(300)), 8
+    costs = alpha * np.tile(X.std(axis=0), 2)
+
+    def objective(parts):  # the coefficients' positive and negative parts
+        coef = parts[:p] - parts[p:]
+        g = oracle.gradient(X, y, coef, 1.0, pairs)
+        return oracle.loss(oracle.differences(X, y, coef), 1.0).mean() + costs @ parts, np.append(
+            g, -g
+        ) + costs
+
+    options = {"ftol": 1e-15, "gtol": 1e-10}
+    best = optimize.minimize(
+        objective, np.zeros(2 * p), jac=True, bounds=[(0, None)] * 16, options=options
+    ).x
+    model = SparseRankRegressor(alpha=alpha, bandwidth=1.0).fit(X, y)
+    np.testing.assert_allclose(model.coef_, best[:p] - best[p:], atol=1e-5)
+    np.testing.assert_array_equal(model.coef_ == 0, best[:p] == best[p:])
+    assert 0 < np.count_nonzero(model.coef_) < p
+
+
+@pytest.mark.parametrize("penalty", ["lasso", "scad", "mcp"])
+@pytest.mark.parametrize(("size", "tolerance"), [(None, 1e-6), (500, 5e-4)])
+def test_the_full_datas_optimality_conditions_hold(penalty, size, tolerance):
+    X, y = sample(2500, 12, [1, -0.4, 0.12, 0.06])
+    model = SparseRankRegressor(penalty=penalty, subsample_size=size).fit(*in_blocks(X, y, 700))
+    alpha, h, sd = model.alpha_, model.bandwidth_, X.std(axis=0)
+    pull = -oracle.gradient(X, y, model.coef_, h, oracle.all_pairs(np.ones(2500))) / sd
+    t = np.abs(model.coef_) * sd / h
+    slope = {
+        "lasso": np.full(12, alpha),
+        "scad": np.where(t <= alpha, alpha, np.maximum(3.7 * alpha - t, 0) / 2.7),
+        "mcp": np.maximum(alpha - t / 3, 0),
+    }[penalty]
+    kept = model.coef_ != 0
+    assert 2 <= kept.sum() <= 5
+    np.testing.assert_allclose(pull[kept], (slope * np.sign(model.coef_))[kept], atol=tolerance)
+    assert np.abs(pull[~kept]).max() <= alpha + tolerance
+
+
+@pytest.mark.parametrize("size", [None, 500])
+def test_unsmoothed_lasso_cannot_be_improved_nearby(size):
+    X, y = sample(1500, 6, [1, -0.4])
+    model = SparseRankRegressor(bandwidth=0, subsample_size=size).fit(X, y)
+
+    def objective(coef):
+        loss = oracle.mean_absolute_difference(y - X @ coef) * 1499 / 1500
+        return loss + model.alpha_ * X.std(axis=0) @ np.abs(coef)
+
+    best = optimize.minimize(objective, model.coef_, method="Powell", tol=1e-12).fun
+    assert objective(model.coef_) < best + 1e-6
+    assert np.count_nonzero(model.coef_) == 2
+
+
+@pytest.mark.parametrize("bandwidth", ["auto", 0])
+def test_automatic_alpha_keeps_pure_noise_out_nineteen_times_in_twenty(bandwidth):
+    model = SparseRankRegressor(bandwidth=bandwidth)
+    kept = [model.fit(*sample(400, 15, [], seed)).coef_.any() for seed in range(200)]
+    assert 1 <= sum(kept) <= 10 + 2 * np.sqrt(200 * 0.05 * 0.95)
+
+
+def test_scad_finds_weak_effects_among_many_columns_in_any_units():
+    X, y = sample(60_000, 60, [1, -0.7, 0.5, 0.2, 0.1])
+    model = SparseRankRegressor(penalty="scad")
+    coef = model.fit(X, y).coef_
+    assert coef[:5].all()
+    assert np.count_nonzero(coef[5:]) <= 1
+    np.testing.assert_allclose(model.fit(X, 1e6 * y).coef_ / 1e6, coef, atol=1e-6)
+
+
+def test_no_standard_errors_are_reported():
+    model = SparseRankRegressor().fit(*sample(500, 4, [1]))
+    assert list(model.coef_table()) == ["coef"]
+    assert not hasattr(model, "covariance_")
+    assert not hasattr(model, "wald_test")
+    assert "ignore the selection" in str(model.summary())

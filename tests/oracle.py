@@ -1,0 +1,96 @@
+"""Rank regression by the plain n × n sums. It shares no code with the package."""
+
+import numpy as np
+from scipy import optimize, special, stats
+
+
+def loss(u, h, kernel="epanechnikov"):
+    if h == 0:
+        return np.abs(u)
+    t = u / h
+    if kernel == "gaussian":
+        return u * special.erf(t / np.sqrt(2)) + 2 * h * stats.norm.pdf(t)
+    square = np.minimum(t * t, 1)
+    return np.where(square < 1, h * (3 + 6 * square - square * square) / 8, np.abs(u))
+
+
+def slope(u, h, kernel="epanechnikov"):
+    if h == 0:
+        return np.sign(u)
+    if kernel == "gaussian":
+        return special.erf(u / h / np.sqrt(2))
+    t = np.clip(u, -h, h) / h
+    return t * (1.5 - 0.5 * t * t)
+
+
+def curvature(u, h, kernel="epanechnikov"):
+    t = np.clip(u, -40 * h, 40 * h) / h
+    if kernel == "gaussian":
+        return np.sqrt(2 / np.pi) * np.exp(-t * t / 2) / h
+    return 1.5 * np.maximum(1 - t * t, 0) / h
+
+
+def differences(X, y, coef):
+    e = y - X @ coef
+    return e[:, None] - e[None, :]
+
+
+def all_pairs(w):
+    return np.outer(w, w) / w.sum() ** 2
+
+
+def within_pairs(block):
+    """The paper's pair weights: each block's mean over its own pairs, weighted by its size."""
+    sizes = np.bincount(block)[block]
+    return (block[:, None] == block[None, :]) / (len(block) * (sizes - 1.0))[:, None]
+
+
+def gradient(X, y, coef, h, pairs, kernel="epanechnikov"):
+    return -2 * (pairs * slope(differences(X, y, coef), h, kernel)).sum(axis=1) @ X
+
+
+def hessian(X, y, coef, h, pairs, kernel="epanechnikov"):
+    d = pairs * curvature(differences(X, y, coef), h, kernel)
+    return 2 * (X.T * d.sum(axis=1) @ X - X.T @ d @ X)
+
+
+def fit(X, y, h, start, pairs=None, kernel="epanechnikov", shift=0.0):
+    """Newton's method on the double sum, from a start near the minimum."""
+    pairs = all_pairs(np.ones(len(y))) if pairs is None else pairs
+    coef = np.array(start, dtype=float)
+    for _ in range(30):
+        g = gradient(X, y, coef, h, pairs, kernel) - shift
+        step = np.linalg.solve(hessian(X, y, coef, h, pairs, kernel), g)
+        coef -= step
+        if np.abs(step).max() < 1e-7:
+            return coef
+    raise AssertionError("the oracle did not converge")
+
+
+def standard_errors(X, y, coef, h, pairs=None, kernel="epanechnikov"):
+    pairs = all_pairs(np.ones(len(y))) if pairs is None else pairs
+    signs = pairs * slope(differences(X, y, coef), h, kernel)
+    influence = signs.sum(axis=1)[:, None] * X - signs @ X
+    bread = np.linalg.inv(hessian(X, y, coef, h, pairs, kernel))
+    return np.sqrt(np.diag(4 * bread @ influence.T @ influence @ bread))
+
+
+def mean_absolute_difference(e):
+    """Gini's formula for the mean of |e_i - e_j| over i != j."""
+    n = len(e)
+    return 2 * (2 * np.arange(n) - n + 1) @ np.sort(e) / (n * (n - 1))
+
+
+def least_absolute_difference(X, y):
+    """The exact minimum of `mean_absolute_difference`, by a linear program over distinct pairs."""
+    cells, counts = np.unique(np.column_stack([X, y]), axis=0, return_counts=True)
+    i, j = np.triu_indices(len(cells), 1)
+    pairs, where = np.unique(cells[i] - cells[j], axis=0, return_inverse=True)
+    weights = np.bincount(where, counts[i] * counts[j] * 2.0) / (len(y) * (len(y) - 1.0))
+    dual = optimize.linprog(
+        -pairs[:, -1],
+        A_eq=pairs[:, :-1].T,
+        b_eq=np.zeros(X.shape[1]),
+        bounds=np.column_stack([-weights, weights]) * 1e6,
+    )
+    return -dual.fun / 1e6

@@ -1,0 +1,45 @@
+import logging
+import sys
+import time
+
+import numpy as np
+import pytest
+
+from daskbips import RankRegressor
+from daskbips.passes import progress
+from tests.samples import heteroscedastic, in_blocks
+
+DATA = in_blocks(*heteroscedastic(30_000), 15_000)
+
+
+def slow(block):
+    time.sleep(0.4)
+    return block
+
+
+@pytest.mark.parametrize(
+    ("setting", "terminal", "patience", "shown"),
+    [
+        ("auto", True, 0.1, True),
+        ("auto", True, 600, False),
+        ("auto", False, 0.1, False),
+        (True, False, 600, True),
+        (False, True, 0.1, False),
+    ],
+)
+def test_only_a_long_watched_fit_shows_its_passes(
+    setting, terminal, patience, shown, capsys, monkeypatch
+):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    monkeypatch.setattr(progress, "_PATIENCE", patience)
+    RankRegressor(progress=setting).fit(DATA[0].map_blocks(slow, meta=np.empty((0, 0))), DATA[1])
+    out, err = capsys.readouterr()
+    assert not out
+    assert all(text in err for text in ("survey", "round 1", "4 passes done")) if shown else not err
+
+
+def test_each_round_is_logged(caplog):
+    with caplog.at_level(logging.INFO, "daskbips"):
+        model = RankRegressor().fit(*DATA)
+    assert [record.message[:7] for record in caplog.records] == ["round 1", "round 2"]
+    assert model.n_rounds_ == 2

@@ -1,0 +1,106 @@
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import stats
+from sklearn.exceptions import NotFittedError
+
+from daskbips import RankRegressor, SparseRankRegressor
+from tests import oracle
+from tests.samples import heteroscedastic, survey_table
+
+TABLE = survey_table(2000)
+MODEL = RankRegressor("log(wage) ~ age + hours + region").fit(TABLE)
+
+
+def plain_wald(rows, target=0):
+    R = np.atleast_2d(rows)
+    gap = R @ MODEL.coef_table()["coef"].to_numpy() - target
+    statistic = gap @ np.linalg.solve(R @ MODEL.covariance_ @ R.T, gap)
+    return statistic, len(R), stats.chi2.sf(statistic, len(R))
+
+
+def test_the_table_follows_from_the_covariance():
+    table = MODEL.coef_table(level=0.8)
+    assert list(table) == ["coef", "se", "z", "p_value", "ci_lower", "ci_upper"]
+    law = stats.norm(np.append(MODEL.intercept_, MODEL.coef_), np.sqrt(np.diag(MODEL.covariance_)))
+    np.testing.assert_allclose(table[["ci_lower", "ci_upper"]].T, law.interval(0.8))
+    np.testing.assert_allclose(table["p_value"], 2 * np.minimum(law.cdf(0), law.sf(0)))
+    with pytest.raises(ValueError, match="level"):
+        MODEL.coef_table(95)
+    with pytest.raises(NotFittedError):
+        RankRegressor().coef_table()
+
+
+EYE = np.eye(6)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "rows", "target"),
+    [
+        ((), EYE[1:], 0),
+        (("region",), EYE[3:], 0),
+        ((["hours", "region[T.south]"],), EYE[[2, 4]], 0),
+        (("age", 0.02), EYE[1], 0.02),
+        (
+            ("`region[T.north]` = `region[T.south]`, 2 * age = 0.04",),
+            [EYE[3] - EYE[4], EYE[1]],
+            [0, 0.02],
+        ),
+        (([[1, 40, 0, 0, 0, 0]], [0.9]), [1, 40, 0, 0, 0, 0], 0.9),
+        ((["region", "region[T.west]"],), EYE[3:], 0),
+    ],
+)
+def test_wald_tests(arguments, rows, target):
+    np.testing.assert_allclose(MODEL.wald_test(*arguments), plain_wald(rows, target), rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("hypothesis", "message"),
+    [
+        ("regoin", "closest names are 'region'"),
+        ([1, 0], "6 entries"),
+        ("age = 0, age = 1", "contradicts"),
+        ([], "empty"),
+    ],
+)
+def test_bad_hypotheses(hypothesis, message):
+    with pytest.raises(ValueError, match=message):
+        MODEL.wald_test(hypothesis)
+
+
+def test_robust_r_squared_is_hettmansperger_and_mckeans():
+    X, y = heteroscedastic(3000)
+    y = X @ [1, -1, 0.5, 2] + np.random.default_rng(0).normal(size=3000)
+    model = RankRegressor(bandwidth=0).fit(X, y)
+    drop = (
+        np.sqrt(3)
+        / 2
+        * np.subtract(*map(oracle.mean_absolute_difference, (y, y - X @ model.coef_)))
+    )
+    tau = np.sqrt(np.pi / 3)  # for standard normal errors
+    shown = float(str(model.summary()).split("Robust R²")[1].split()[0])
+    assert shown == pytest.approx(drop / (drop + tau / 2), abs=0.01)
+
+
+def test_users_text_stays_text():
+    hostile = "z<script>alert(1)</script>"
+    table = TABLE.replace({"west": hostile, "south": "x\x1b[2J" + "long" * 30})
+    summary = RankRegressor("`<b>y` ~ region").fit(table.rename(columns={"wage": "<b>y"})).summary()
+    html = summary._repr_html_()
+    assert hostile in str(summary)
+    assert "\x1b" not in str(summary)
+    assert "<script>" not in html
+    assert "&lt;script&gt;alert(1)" in html
+    assert "&lt;b&gt;y" in html
+    assert "long" * 30 in html
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+@pytest.mark.parametrize("kind", [RankRegressor, SparseRankRegressor])
+def test_results_round_trip_through_zarr(kind, tmp_path):
+    model = kind("wage ~ age + region").fit(TABLE)
+    model.to_xarray().to_zarr(tmp_path / "fit.zarr")
+    stored = xr.open_zarr(tmp_path / "fit.zarr").load()
+    assert stored["coef"].sel(term="region[T.west]") == model.coef_[-1]
+    if kind is RankRegressor:
+        np.testing.assert_array_equal(stored["covariance"], model.covariance_)
