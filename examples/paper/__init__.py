@@ -1,0 +1,1 @@
+"""The paper's studies. ``python -m examples.paper --help`` says how to run them."""

@@ -1,0 +1,56 @@
+"""Repeating a simulation, and writing what it found."""
+
+import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import dask
+import pandas as pd
+from joblib import Parallel, delayed
+from matplotlib.figure import Figure
+from tqdm import tqdm
+
+Records = Iterable[dict[str, Any]]
+ERROR_LAWS = {"normal": "Normal", "t": "√2 t(4)", "mixture": "Mixed normal"}
+
+
+@dataclass(frozen=True)
+class Study:
+    name: str
+    folder: Path
+    quick: bool
+
+    def repeat(self, one_run: Callable[[int], Records], runs: int) -> pd.DataFrame:
+        """The records of every run, each with its seed."""
+        seeds = range(2 if self.quick else runs)
+        jobs = Parallel(n_jobs=-1, return_as="generator")(delayed(_run)(one_run, s) for s in seeds)
+        return pd.concat(tqdm(jobs, desc=self.name, total=len(seeds), unit="run"))
+
+    def write_table(self, table: pd.DataFrame, part: str = "") -> None:
+        path = self.folder / f"{self.name}{part}.md"
+        path.write_text(table.reset_index().to_markdown(index=False, disable_numparse=True) + "\n")
+        print(f"\n{path}\n{path.read_text()}")
+
+    def write_figure(self, figure: Figure) -> None:
+        figure.savefig(self.folder / f"{self.name}.png", dpi=110)
+
+
+def _run(one_run: Callable[[int], Records], seed: int) -> pd.DataFrame:
+    with dask.config.set(scheduler="synchronous"), warnings.catch_warnings():
+        # The studies provoke these on purpose, by sorting the blocks.
+        warnings.filterwarnings("ignore", "The blocks differ|CSL is diverging")
+        return pd.DataFrame(one_run(seed)).assign(seed=seed)
+
+
+def with_error(values: pd.Series, digits: int = 2) -> str:
+    """A mean, and its Monte Carlo error in brackets."""
+    return f"{values.mean():.{digits}f} ({values.sem():.{digits}f})"
+
+
+def ratio_with_error(values: pd.Series, reference: pd.Series) -> str:
+    """A ratio of paired means, with its error by the delta method."""
+    ratio = values.mean() / reference.mean()
+    error = (values - ratio * reference).sem() / reference.mean()
+    return f"{ratio:.2f} ({error:.2f})" if ratio < 100 else f"{ratio:.1e}"
