@@ -15,9 +15,9 @@ from ..core.rank_fit import fit_rows
 from ..core.rank_loss import RankLoss, gram, residual_distribution
 from ..core.residuals import Distribution
 from ..core.rows import Array, Rows
-from ..core.sketch import Grid
+from ..core.sketch import Grid, Probe
 from ..estimators.preparation import Prepared
-from ..passes.sketch import Probe, sketch_pass
+from ..passes.sketch import sketch_pass
 from ._base import least_squares, with_intercept
 
 

@@ -8,7 +8,7 @@ from .kernels import Kernel
 from .newton import Loss
 from .rank_loss import RankLoss, gram
 from .rows import Array, Rows
-from .sketch import Grid, Sketch
+from .sketch import Grid, Probe, Sketch
 
 _FEW_ROWS = 5000  # a sketch fills about half as many nodes
 
@@ -35,8 +35,7 @@ class BinnedLoss:
         return 2 * (own - residuals.cross_curvature(self.kernel))
 
     def _sketch(self, coef: Array) -> tuple[Array, Sketch]:
-        position = self.grid.locate(self.rows.y - self.rows.X @ coef)
-        return position, Sketch.of(position, self.rows.X, np.zeros(len(coef)), self.rows.w)
+        return Probe(np.zeros(len(coef)), 0.0, coef, self.grid).place(self.rows)
 
 
 def quickest_loss(rows: Rows, kernel: Kernel, grid: Grid) -> Loss:

@@ -33,10 +33,16 @@ def compiled(function: Callable[P, T]) -> Callable[P, T]:
     return call
 
 
+def inlined(function: Callable[P, T]) -> Callable[P, T]:
+    """Compile a helper into the loops that call it."""
+    return numba.njit(inline="always", **_OPTIONS)(function)
+
+
 def _frozen(argument: Any) -> Any:
     """Give every array one layout and one flag: numba compiles again for each it meets."""
     if not isinstance(argument, np.ndarray):
         return argument
-    view = np.require(argument, requirements=("C", "A")).view()
+    ready = argument.flags.c_contiguous and argument.flags.aligned
+    view = argument.view() if ready else np.array(argument, order="C")
     view.flags.writeable = False
     return view

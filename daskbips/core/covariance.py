@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from . import rank_loss
 from .bandwidths import Bandwidths
+from .kernels import Kernel
 from .location import Median
 from .newton import floored
 from .rank_fit import least_curvature
-from .residuals import Residuals
+from .residuals import Distribution, Residuals
 from .rows import Array, Rows
 
 
@@ -108,6 +109,18 @@ def _semidefinite(matrix: Array) -> Array:
     return (vectors * np.maximum(values, 0)) @ vectors.T * units * units[:, None]
 
 
+def unseen_noise(rows: Rows, shares: Array, points: Distribution, kernel: Kernel) -> Array:
+    """The meat of rows that fit themselves, such as a level's only row; for whitened predictors.
+
+    Their residuals hide their noise, so they are given the mean squared score of ``points``.
+    ``shares`` is each row's share of the weight that the fit minimises over.
+    """
+    leverages = shares * np.einsum("ij,ij->i", rows.X, rows.X)
+    alone = leverages > 0.45
+    X, typical = rows.X[alone], points.w @ points.scores(kernel) ** 2 if alone.any() else 0.0
+    return 4 * typical * X.T * (shares**2 * np.minimum(leverages, 1))[alone] @ X
+
+
 def fitted_covariance(
     rows: Rows, coef: Array, bandwidths: Bandwidths, cov_type: str
 ) -> tuple[Median, Array]:
@@ -117,4 +130,7 @@ def fitted_covariance(
         residuals.points.median(), residuals, bandwidths.scale, rows.effective_size, cov_type
     )
     moments = row_moments(rows, residuals, bandwidths, cov_type, median.value)
+    if cov_type == "robust":
+        unseen = unseen_noise(rows, rows.w, residuals.points, bandwidths.working)
+        moments = replace(moments, meat=moments.meat + unseen)
     return median, sandwich(moments, inverse_hessian(moments, bandwidths), median)

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .compiled import compiled
+from .basis import Basis
+from .compiled import compiled, inlined
 from .residuals import Distribution, Residuals
-from .rows import Array
+from .rows import Array, Rows
 
 _PER_OCTAVE = 256
 _OCTAVES = 40
@@ -74,14 +75,6 @@ class Sketch:
     wx: Array
 
     @staticmethod
-    def of(position: Array, X: Array, centre: Array, w: Array) -> Sketch:
-        """Split each row between the two nodes around its ``position``."""
-        first = int(position.min())
-        mass, moments = _bin(position, X, centre, w, first, int(position.max()) + 2 - first)
-        filled = np.flatnonzero(mass)
-        return Sketch(filled + first, mass[filled], moments[filled])
-
-    @staticmethod
     def merge(sketches: Sequence[Sketch]) -> Sketch:
         numbers = np.flatnonzero(np.bincount(np.concatenate([s.numbers for s in sketches])))
         w, wx = np.zeros(len(numbers)), np.zeros((len(numbers), sketches[0].wx.shape[1]))
@@ -112,39 +105,86 @@ class Sketch:
         return Residuals(points, wx if transform is None else wx @ transform)
 
 
+@dataclass(frozen=True)
+class Probe:
+    """Places rows on a grid by their residuals ``(y - y_centre) - (x - centre)ᵀ slopes``."""
+
+    centre: Array
+    y_centre: float
+    slopes: Array
+    grid: Grid
+
+    @staticmethod
+    def at(basis: Basis, coef: Array, grid: Grid) -> Probe:
+        return Probe(basis.centre, basis.y_centre, basis.transform @ coef, grid)
+
+    def place(self, rows: Rows) -> tuple[Array, Sketch]:
+        """Each row's position, and the sketch that splits it between the two nodes around that."""
+        model, grid = (self.centre, self.y_centre, self.slopes), self.grid
+        position, mass, moments = _bin(rows.X, rows.y, rows.w, *model, grid.centres, grid.scale)
+        filled = np.flatnonzero(mass > 0)
+        return position, Sketch(filled, mass[filled], moments.take(filled, axis=0))
+
+    def sketch(self, rows: Rows) -> Sketch:
+        return self.place(rows)[1]
+
+
+@inlined
+def _position(e: float, centres: Array, scale: float) -> float:
+    """A float's exponent and mantissa bits, read as one integer, count octaves and steps."""
+    nearest = 0
+    for c in range(1, len(centres)):
+        if abs(e - centres[c]) < abs(e - centres[nearest]):
+            nearest = c
+    offset = e - centres[nearest]
+    z = abs(offset) / scale + 1.0
+    z = z if z < 2.0**_OCTAVES else 2.0**_OCTAVES  # also keeps a NaN within the grid
+    steps = (np.float64(z).view(np.int64) - _BITS_OF_ONE) * (_PER_OCTAVE / 2.0**52)
+    return nearest * _SPAN + _MIDDLE + np.copysign(steps, offset)
+
+
 @compiled
 def _locate(e: Array, centres: Array, scale: float) -> Array:
-    """A float's exponent and mantissa bits, read as one integer, count octaves and steps."""
-    nearest = np.zeros(len(e), np.uint8)
-    for c in range(1, len(centres)):
-        for i in range(len(e)):
-            if abs(e[i] - centres[c]) < abs(e[i] - centres[nearest[i]]):
-                nearest[i] = c
     position = np.empty(len(e))
     for i in range(len(e)):
-        offset = e[i] - centres[nearest[i]]
-        z = abs(offset) / scale + 1.0
-        z = z if z < 2.0**_OCTAVES else 2.0**_OCTAVES  # also keeps a NaN within the grid
-        steps = (np.float64(z).view(np.int64) - _BITS_OF_ONE) * (_PER_OCTAVE / 2.0**52)
-        position[i] = nearest[i] * _SPAN + _MIDDLE + np.copysign(steps, offset)
+        position[i] = _position(e[i], centres, scale)
     return position
 
 
 @compiled
 def _bin(
-    position: Array, X: Array, centre: Array, w: Array, first: int, count: int
-) -> tuple[Array, Array]:
-    mass, moments = np.zeros(count), np.zeros((count, len(centre)))
-    for i in range(len(position)):
-        node = int(position[i])
-        upper = w[i] * (position[i] - node)
-        lower = w[i] - upper
-        k = np.uint64(node - first)  # unsigned, so that numba omits its negative-index branch
-        above = k + np.uint64(1)
-        mass[k] += lower
+    X: Array,
+    y: Array,
+    w: Array,
+    centre: Array,
+    y_centre: float,
+    slopes: Array,
+    centres: Array,
+    scale: float,
+) -> tuple[Array, Array, Array]:
+    """One loop, so that each row comes from memory once. A NaN residual adds no weight."""
+    n, p = X.shape
+    position, mass = np.empty(n), np.zeros(len(centres) * _SPAN)
+    moments = np.empty((len(mass), p))  # most nodes stay empty, so each is cleared on first use
+    for i in range(n):
+        fitted = 0.0
+        for j in range(p):
+            fitted += (X[i, j] - centre[j]) * slopes[j]
+        e = (y[i] - y_centre) - fitted
+        position[i] = place = _position(e, centres, scale)
+        below = np.uint64(place)  # unsigned, so that numba omits its negative-index branch
+        above = below + np.uint64(1)
+        for node in (below, above):
+            if mass[node] == 0:
+                for j in range(p):
+                    moments[node, j] = 0.0
+        weight = w[i] if e == e else 0.0
+        upper = weight * (place - below)
+        lower = weight - upper
+        mass[below] += lower
         mass[above] += upper
-        for j in range(len(centre)):
+        for j in range(p):
             x = X[i, j] - centre[j]
-            moments[k, j] += lower * x
+            moments[below, j] += lower * x
             moments[above, j] += upper * x
-    return mass, moments
+    return position, mass, moments

@@ -66,6 +66,12 @@ class ColumnDesign:
         if not isinstance(X, pd.DataFrame):
             return as_floats(X, "X")
         labels = X.columns if self.columns is None else self.columns
+        for label in labels:
+            if isinstance(X[label].dtype, pd.CategoricalDtype):
+                raise TypeError(
+                    f"Column {label!r} is categorical. Use it as a term of a formula, or convert "
+                    "it with astype(float) if its values are amounts."
+                )
         columns = [as_floats(X[label], f"Column {label!r}")[:, None] for label in labels]
         return side_by_side(len(X), self.width, [column.__getitem__ for column in columns])
 

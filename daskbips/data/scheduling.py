@@ -1,9 +1,13 @@
 """Where a graph runs."""
 
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import dask
-from distributed import get_client, get_worker, worker_client
+import dask.threaded
+from distributed import get_worker, worker_client
+
+T = TypeVar("T")
 
 
 def inside_task() -> bool:
@@ -14,10 +18,8 @@ def inside_task() -> bool:
     return True
 
 
-def compute(collection: Any, in_memory: bool = False) -> Any:
-    """Compute on the user's scheduler, but do not ship data ``in_memory`` to a cluster."""
-    if in_memory and _cluster_is_default():
-        return collection.compute(scheduler="threads")
+def compute(collection: Any) -> Any:
+    """Compute on the user's scheduler."""
     if inside_task():
         # Waiting while holding the worker's thread could leave none to do the work.
         with worker_client() as client:
@@ -25,11 +27,10 @@ def compute(collection: Any, in_memory: bool = False) -> Any:
     return collection.compute()
 
 
-def _cluster_is_default() -> bool:
-    if dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded"):
-        return False
-    try:
-        get_client()
-    except ValueError:
-        return False
-    return True
+def call_here(calls: Sequence[Callable[[], T]]) -> Sequence[T]:
+    """Make calls on this process's threads: data in memory is not worth shipping to a cluster."""
+    serial = dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded")
+    if serial or len(calls) == 1:
+        return [call() for call in calls]
+    graph = {f"call-{k}": (call,) for k, call in enumerate(calls)}
+    return dask.threaded.get(graph, list(graph))

@@ -32,15 +32,15 @@ _CELLS_PER_PIECE = 2**21
 class Source:
     """A `Piece` in each chunk of ``pieces``, and their ``lengths``, NaN where unknown.
 
-    ``reads`` counts the passes that it took to line them up. ``unmeasured`` keeps the parts
-    while their blocks are only presumed to match.
+    ``reads`` counts the passes that it took to line them up. ``in_memory`` has the pieces
+    themselves if none is lazy. ``unmeasured`` keeps the parts while their blocks are only presumed
+    to match.
     """
 
     pieces: da.Array
     lengths: tuple[float, ...]
-    in_memory: bool
     reads: int = 0
-    only_piece: Piece | None = None
+    in_memory: Sequence[Piece] = ()
     unmeasured: tuple[Any, Any, Any] | None = None
 
     def measure(self) -> None:
@@ -63,14 +63,14 @@ def line_up(X: Any, y: Any, w: Any) -> Source:
         pieces = X.map_partitions(
             _boxed_piece, y, w, meta=BOXES, align_dataframes=False, enforce_metadata=False
         )
-        return Source(pieces, pieces.chunks[0], False, unmeasured=given)
+        return Source(pieces, pieces.chunks[0], unmeasured=given)
 
     parts = [as_blocks(part) for part in given]
     cuts = [block_lengths(part) for part in parts if is_data(part)]
     if all(cut and np.array_equal(cut, cuts[0] or (), equal_nan=True) for cut in cuts):
-        return Source(*_zipped(parts), False, unmeasured=given)
+        return Source(*_zipped(parts), unmeasured=given)
     parts, reads = on_common_blocks(parts)
-    return Source(*_zipped(parts), False, reads)
+    return Source(*_zipped(parts), reads)
 
 
 def _zipped(parts: Sequence[Any]) -> tuple[da.Array, tuple[float, ...]]:
@@ -87,11 +87,12 @@ def _zipped(parts: Sequence[Any]) -> tuple[da.Array, tuple[float, ...]]:
 
 def _from_memory(whole: Piece) -> Source:
     rows = max(_CELLS_PER_PIECE // max(whole.X.shape[1], 8), 2**14)
-    count = max(-(-len(whole) // rows), 1)
+    # A multiple of four keeps common numbers of threads busy to the end, on any machine.
+    count = 4 * -(-len(whole) // (4 * rows)) if len(whole) > rows else 1
     cuts = np.linspace(0, len(whole), count + 1).astype(int)
     pieces = [whole[start:stop] for start, stop in pairwise(cuts)]
     lengths = tuple(len(piece) for piece in pieces)
-    return Source(boxed_chunks(pieces), lengths, True, only_piece=whole if count == 1 else None)
+    return Source(boxed_chunks(pieces), lengths, in_memory=pieces)
 
 
 def _as_column(part: Any) -> Any:

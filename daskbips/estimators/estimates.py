@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from ..core.bandwidths import Bandwidths
-from ..core.covariance import fitted_covariance, inverse_hessian, sandwich
+from ..core.covariance import fitted_covariance, inverse_hessian, sandwich, unseen_noise
 from ..core.rank_fit import fit_rows
 from ..core.rank_loss import robust_r_squared
 from ..core.rows import Array
@@ -52,6 +52,11 @@ def rounds_estimate(
     moments, bandwidths = outcome.reading.moments, outcome.reading.bandwidths
     median, covariance = final_median(source, outcome.reading, outcome.coef), None
     if moments is not None:
+        if source.cov_type == "robust":
+            rows, points = source.sample.rows, outcome.reading.residuals.points
+            shares = rows.w * source.sample.draw.probabilities
+            unseen = unseen_noise(rows, shares, points, bandwidths.working)
+            moments = replace(moments, meat=moments.meat + unseen)
         bread = inverse_hessian(moments, bandwidths) if bread is None else bread
         covariance = sandwich(moments, bread, median, extra)
     return Estimate(

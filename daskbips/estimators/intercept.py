@@ -6,8 +6,8 @@ from ..core.location import Median, sketch_median, tied_value
 from ..core.rank_loss import residual_distribution
 from ..core.residuals import QUANTILE_WINDOW
 from ..core.rows import Array
-from ..core.sketch import Grid
-from ..passes.sketch import Probe, sketch_pass
+from ..core.sketch import Grid, Probe
+from ..passes.sketch import sketch_pass
 from .readings import AllPairs, Reading
 
 

@@ -16,10 +16,10 @@ from ..core.rank_fit import RankFit
 from ..core.rank_loss import residual_distribution, residual_order, sort_rows
 from ..core.residuals import Distribution, Residuals
 from ..core.rows import Array
-from ..core.sketch import Grid, Sketch
+from ..core.sketch import Grid, Probe, Sketch
 from ..core.sketch_moments import Tables, sketch_moments
 from ..passes.runner import changed_data
-from ..passes.sketch import Probe, sketch_pass, variance_pass
+from ..passes.sketch import sketch_pass, variance_pass
 from ..passes.within import WithinRequest, within_pass
 from .subsampling import Subsampled
 

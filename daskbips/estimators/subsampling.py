@@ -56,7 +56,13 @@ def subsample(
 
 def smoothing_for(estimator: Any, rows: Rows, untied: float | None = None) -> Smoothing:
     responses = Distribution.of(rows.y, rows.w)
-    return Smoothing.for_response(estimator.kernel, estimator.bandwidth, responses, untied)
+    smoothing = Smoothing.for_response(estimator.kernel, estimator.bandwidth, responses, untied)
+    if not 1e-130 < smoothing.spread < 1e130:
+        raise ValueError(
+            f"The response varies by about {smoothing.spread:.0e}, and the square of that is "
+            "beyond floating point. Rescale it."
+        )
+    return smoothing
 
 
 def _score(estimator: Any, criterion: str | Array, data: Prepared) -> Score | None:

@@ -21,7 +21,8 @@ def take_all(passes: Passes, blocks: Blocks, survey: Survey) -> Draw:
 
 
 def first_block(passes: Passes, blocks: Blocks) -> Rows:
-    source = replace(blocks.source, pieces=blocks.source.pieces.blocks[:1])
+    whole = blocks.source
+    source = replace(whole, pieces=whole.pieces.blocks[:1], in_memory=whole.in_memory[:1])
     rows = passes.over_rows("gather", replace(blocks, source=source), _copy, concatenate)
     if rows is None:
         raise ValueError("The first block has no usable rows. Repartition the data.")

@@ -15,7 +15,7 @@ import numpy as np
 from ..core.rows import Array
 from ..data.blocks import Blocks, Reader
 from ..data.piece import Piece, UnequalBlocks, box
-from ..data.scheduling import compute
+from ..data.scheduling import call_here, compute
 from ..data.source import Source
 from .blas import single_threaded_blas
 from .progress import Progress
@@ -59,18 +59,18 @@ class Passes:
         self, name: str, source: Source, task: Callable[[Piece, int], T | None], merge: Merge[T]
     ) -> T | None:
         self.progress.show(self.count, name.replace("-", " "))
-        if source.only_piece is not None:
-            result = task(source.only_piece, 0)
+        if source.in_memory:
+            result = _reduce_here(task, merge, source.in_memory)
         else:
             reduce = partial(_reduction, name.rstrip("-0123456789"), task, merge)
             try:
-                result = compute(reduce(source.pieces), source.in_memory).item()
+                result = compute(reduce(source.pieces)).item()
             except UnequalBlocks:
                 if source.unmeasured is None:
                     raise
                 source.measure()
                 self.count += 2
-                result = compute(reduce(source.pieces), source.in_memory).item()
+                result = compute(reduce(source.pieces)).item()
         self.count += 1
         self.progress.show(self.count, "solving")
         return result
@@ -97,6 +97,16 @@ def found(result: T | None) -> T:
     """The result of a pass after the survey, which has seen that there are rows."""
     if result is None:
         raise changed_data()
+    return result
+
+
+def _reduce_here(
+    task: Callable[[Piece, int], T | None], merge: Merge[T], pieces: Sequence[Piece]
+) -> T | None:
+    calls = [partial(task, piece, index) for index, piece in enumerate(pieces)]
+    result = None
+    for start in range(0, len(calls), _FAN_IN):
+        result = _merge_present(merge, [result, *call_here(calls[start : start + _FAN_IN])])
     return result
 
 

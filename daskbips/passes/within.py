@@ -14,10 +14,9 @@ from ..core.covariance import Moments, row_moments
 from ..core.kernels import Kernel
 from ..core.rank_loss import RankLoss, gram, sort_rows
 from ..core.rows import Array, Rows
-from ..core.sketch import Sketch
+from ..core.sketch import Probe, Sketch
 from ..data.blocks import Blocks
 from .runner import Passes, found
-from .sketch import Probe
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from .tables import coef_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
 _GUIDE: dict[str, Any] = {"color": "0.45", "linewidth": 0.9, "linestyle": "--", "zorder": 1}
 
@@ -42,8 +43,8 @@ def coefficients(model: Any, ax: Axes | None = None) -> Axes:
 def residuals(model: Any, ax: Axes | None = None) -> Axes:
     """Draw residuals against fitted values, shaded by how many rows of the data each bin holds.
 
-    The vertical axis is linear within five residual scales of zero and logarithmic beyond, so
-    that outliers stay in view. The line is the running median.
+    With far outliers the vertical axis turns logarithmic away from zero, so that they stay in
+    view. The line is the running median.
     """
     fit = _fit_of(model)
     drawn, fitted, e = _residuals(fit)
@@ -87,6 +88,7 @@ def convergence(model: Any, ax: Axes | None = None) -> Axes:
     ax.set(xlabel="Round", ylabel="Largest step, in standard errors", xticks=rounds)
     if steps:
         ax.semilogy(rounds, np.maximum(steps, 1e-16), "o-")
+        _plain_log_ticks(ax.yaxis)
     else:
         note = "Fitted in memory, without rounds"
         ax.text(0.5, 0.5, note, ha="center", va="center", transform=ax.transAxes)
@@ -103,6 +105,7 @@ def subsample(model: Any, ax: Axes | None = None) -> Axes:
     for label, w in (("All rows", 1 / probability), ("Drawn rows", np.ones(len(drawn)))):
         ax.hist(probability, edges, weights=w / w.sum(), alpha=0.55, label=label)
     ax.set(xscale="log", xlabel="Probability of being drawn", ylabel="Share of rows")
+    _plain_log_ticks(ax.xaxis)
     ax.legend()
     return ax
 
@@ -138,8 +141,17 @@ def _axes(ax: Axes | None, height: float = 4.2) -> Axes:
 
 
 def _outlier_axis(ax: Axes, e: Array, scale: float) -> None:
-    if np.abs(e).max() > 10 * scale:
-        ax.set_yscale("symlog", linthresh=10 ** np.round(np.log10(5 * scale)), linscale=2)
+    if np.abs(e).max() > 40 * scale:
+        ax.set_yscale("asinh", linear_width=10 ** np.round(np.log10(3 * scale)))
+
+
+def _plain_log_ticks(axis: Axis) -> None:
+    from matplotlib import ticker
+
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 1000 * low else (1,)))
+    axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
+    axis.set_minor_formatter(ticker.NullFormatter())
 
 
 def _drawable(e: Array, scale: float) -> Array:
@@ -153,6 +165,6 @@ def _padded(values: Array, scale: float) -> Array:
 
 
 def _running_median(fitted: Array, e: Array, w: Array) -> tuple[list[float], list[float]]:
-    groups = np.array_split(np.argsort(fitted), min(max(len(e) // 50, 1), 25))
+    groups = np.array_split(np.argsort(fitted), min(max(len(e) // 400, 2), 25))
     across, up = ([Distribution.of(v[g], w[g]).median() for g in groups] for v in (fitted, e))
     return across, up

@@ -3,7 +3,8 @@ import pytest
 
 from daskbips.core.kernels import Kernel
 from daskbips.core.residuals import Distribution
-from daskbips.core.sketch import Grid, Sketch
+from daskbips.core.rows import Rows
+from daskbips.core.sketch import Grid, Probe, Sketch
 from daskbips.core.tiles import weighted_grams
 from tests import oracle
 
@@ -11,7 +12,9 @@ N = 2000
 
 
 def sketch_of(X, e, grid):
-    return Sketch.of(grid.locate(e), X, np.zeros(X.shape[1]), np.ones(len(e)))
+    return Probe(np.zeros(X.shape[1]), 0.0, np.zeros(X.shape[1]), grid).sketch(
+        Rows(X, e, np.ones(len(e)))
+    )
 
 
 @pytest.mark.parametrize("law", ["normal", "cauchy", "ties", "outlier", "sentinel"])

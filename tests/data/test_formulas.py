@@ -18,6 +18,7 @@ FORMULAS = [
     "wage ~ C(region, contr.sum) + C(age // 10) + {hours > 40}",
     "wage ~ C(region, contr.treatment('south')):hours + poly(age, 2, raw=True)",
     "wage ~ C(region, levels=['west', 'east', 'south', 'north']) + Q('hours')",
+    "wage ~ I(union.astype(float) * age) + hours.clip(20, 60)",
     "scale(wage) ~ . - union",
 ]
 
@@ -38,7 +39,7 @@ def test_partitions_give_formulaics_matrix_for_the_whole_table(formula):
 def test_learned_state_is_exact_and_independent_of_partitions_on_many_rows():
     table = survey_table(200_000)
     formula = "wage ~ bs(age, df=7) + poly(hours, 2) + scale(log(hours))"
-        " + bs(hours, df=2, degree=1):union"
+    formula += " + bs(hours, df=2, degree=1):union"
     expected = formulaic.model_matrix(formula, table).rhs.to_numpy(float)[:, 1:]
     fits = [BIPSRegressor(formula).fit(data) for data in (table, lazy(table.sort_values("hours")))]
     matrices = [fit._reader.design.matrix(table) for fit in fits]
@@ -166,6 +167,8 @@ DIRTY = TABLE.assign(
         ("wage ~ cr(age, df=4)", 'collinear.*constraints="center"'),
         ("wage ~ one + age", "'one' is constant"),
         ("wage ~ first:second", "limit of 2000.*'first:second'"),
+        ("wage ~ bs(age, df=100000)", "limit of 2000"),
+        ("wage ~ C(1 / (age - 20))", "missing.*infinite"),
         ("wage ~ age - 1", "intercept"),
         ("wage ~ 1", "no predictors"),
         ("wage + age ~ hours", "must have the form"),
@@ -183,6 +186,8 @@ def test_tables_without_a_formula_refuse_text_and_times():
     for column, message in (("region", "'region' holds text.*formula"), ("when", "is a datetime")):
         with pytest.raises((ValueError, TypeError), match=message):
             RankRegressor().fit(DIRTY[["wage", "age", column]], "wage")
+    with pytest.raises(TypeError, match="'age' is categorical"):
+        RankRegressor().fit(TABLE[["wage", "age"]].astype({"age": "category"}), "wage")
 
 
 def test_an_identifier_is_refused_in_the_first_block_that_shows_it():

@@ -26,6 +26,7 @@ def changed(array, index, value):
         (changed(X, (..., 2), 0.1), Y, None, "constant.*'x2'"),
         (np.column_stack([X, 1 - X[:, 3]]), Y, None, "collinear.*: 'x3', 'x4'\\. Remove"),
         (changed(X, (0, 0), 1e200), Y, None, "'x0' are too large"),
+        (X, Y * 1e-200, None, "response varies by.*Rescale"),
         (X[:5], Y[:5], None, "5 rows.*5 coefficients"),
         (X[:0], Y[:0], None, "no rows"),
         (X, Y[:-1], None, "X has 600 rows, y has 599"),

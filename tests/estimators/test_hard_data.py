@@ -69,3 +69,11 @@ def test_a_level_of_five_rows_in_a_million(criterion):
             1e4 - 0.6, abs=0.3
         )  # the dropped dummy's mean is 0.6
         assert model.n_passes_ <= 6
+
+
+@pytest.mark.parametrize("size", [500, None])
+def test_a_level_of_one_row_is_as_uncertain_as_one_row(size):
+    rng = np.random.default_rng(0)
+    X = np.column_stack([rng.normal(size=3000), np.arange(3000) == 5])
+    model = RankRegressor(subsample_size=size).fit(X, X[:, 0] + rng.normal(size=3000))
+    assert model.coef_table().loc["x1", "se"] == pytest.approx(1, abs=0.3)

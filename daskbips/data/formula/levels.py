@@ -13,7 +13,7 @@ import pandas as pd
 from ...core.rows import Array
 from ..design import MAX_TERMS
 from .expression import Expression
-from .values import Level, factorised
+from .values import Level
 
 _NUMBER = re.compile(r"\s*[-+−(]?[$€£]?\s*[.,]?\d[\d\s.,'’]*([eE][-+]?\d+)?\s*[%$€£)]?\s*")  # noqa: RUF001
 _DATE = re.compile(r"\d{1,4}[-/]\d{1,2}[-/]\d{1,4}([ T]\d.*)?")
@@ -29,11 +29,10 @@ class Levels:
     from_dtype: bool
 
     @staticmethod
-    def of(values: Any, used: Array, expression: Expression) -> Levels:
-        codes, labels = factorised(values)
-        counts = np.bincount(codes[used].astype(np.intp) + 1, minlength=len(labels) + 1)[1:]
+    def of(codes: Array, labels: list[Level], dtype: Any, expression: Expression) -> Levels:
+        counts = np.bincount(codes)
         seen = frozenset(labels[k] for k in np.flatnonzero(counts)[: MAX_TERMS + 1])
-        from_dtype = isinstance(values.dtype, pd.CategoricalDtype)
+        from_dtype = isinstance(dtype, pd.CategoricalDtype)
         declared = tuple(labels) if from_dtype and len(labels) <= 10 * MAX_TERMS else None
         return Levels(seen, declared, from_dtype)._within_limit(expression)
 

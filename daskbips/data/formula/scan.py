@@ -13,8 +13,9 @@ from ...core.rows import Array
 from ..blocks import Reader
 from ..numbers import as_floats
 from ..piece import Piece
+from .analysis import depends_on_partition
 from .design import Factor, FormulaDesign
-from .expression import Expression, depends_on_partition
+from .expression import Expression
 from .histogram import Histogram
 from .levels import Levels
 from .parsing import ParsedFormula
@@ -47,8 +48,9 @@ def scan_piece(piece: Piece, formula: ParsedFormula) -> Scan:
         else:
             values = expression.values(frame, ())
             if expression != formula.response and is_categorical(values, expression):
-                categorical[expression] = values
-                bad |= np.asarray(pd.isna(values))
+                codes, labels = factorised(values)
+                categorical[expression] = codes, labels, values.dtype
+                bad |= codes < 0
             else:
                 bad |= ~np.isfinite(number_columns(values, expression)).all(axis=1)
         missing[expression.text] = bad
@@ -58,7 +60,10 @@ def scan_piece(piece: Piece, formula: ParsedFormula) -> Scan:
         missing["sample_weight"] = ~(np.abs(as_floats(piece.w, "sample_weight")) > 0)
     used = ~np.logical_or.reduce(list(missing.values()))
     return Scan(
-        {key: Levels.of(values, used, key) for key, values in categorical.items()},
+        {
+            key: Levels.of(c[used], labels, dtype, key)
+            for key, (c, labels, dtype) in categorical.items()
+        },
         {key: Histogram.of(values[used]) for key, values in arguments.items()},
         frame.iloc[np.flatnonzero(used)[:_SAMPLE_ROWS]].copy(),
         len(frame),

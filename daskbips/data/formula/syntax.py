@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from formulaic.transforms import TRANSFORMS
 
-STATEFUL = {"center", "scale", "standardize", "poly", "bs", "cr", "cs", "cc"}
+SCALINGS = {"center", "scale", "standardize"}
+STATEFUL = SCALINGS | {"poly", "bs", "cr", "cs", "cc"}
 """Transforms whose state is learned from all of the data."""
 
 CONTRASTS = {"Treatment", "Poly", "Sum", "Helmert", "Diff"}

@@ -9,7 +9,8 @@ import pandas as pd
 
 from ...core.rows import Array
 from ..numbers import as_floats, is_numeric, refuse_times
-from .expression import Expression, depends_on_partition
+from .analysis import depends_on_partition
+from .expression import Expression
 
 Level: TypeAlias = str | int | float | bool
 
@@ -55,7 +56,10 @@ def factorised(values: Any) -> tuple[Array, list[Level]]:
         codes, labels = series.array.codes, series.cat.categories
     else:
         codes, labels = pd.factorize(series)
-    return codes, [_level(label) for label in labels.tolist()]
+    levels = [_level(label) for label in labels.tolist()]
+    if infinite := [k for k, level in enumerate(levels) if level in (np.inf, -np.inf)]:
+        codes = np.where(np.isin(codes, infinite), -1, codes)
+    return codes, levels
 
 
 def missing_inputs(frame: pd.DataFrame, expression: Expression) -> Array:

@@ -1,0 +1,98 @@
+import ast
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import daskbips
+
+ROOT = Path(__file__).parents[2]
+LAYERS = ["core", "data", "passes", "results", "estimators"]
+FIT = """
+import pathlib, daskbips
+X, y = daskbips.datasets.make_example1(5000, n_blocks=2)
+model = daskbips.RankRegressor(subsample_size=500).fit(X, y)
+assert abs(model.coef_ - 0.866).max() < 0.1
+assert pathlib.Path(daskbips.__file__).with_name("py.typed").exists()
+print(daskbips.__file__)
+"""
+
+
+def run(*command, **options):
+    result = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    assert result.returncode == 0, result.stderr
+    return result.stdout
+
+
+@pytest.mark.parametrize("route", ["wheel", "git"])
+def test_an_install_elsewhere_fits_with_nowhere_to_cache(route, tmp_path):
+    source, site = tmp_path / "source", tmp_path / "site"
+    shutil.copytree(
+        ROOT / "daskbips", source / "daskbips", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    for name in ("setup.cfg", "pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, source)
+    if route == "wheel":
+        run(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, source)
+        (target,) = tmp_path.glob("*.whl")
+    else:
+        author = ["-c", "user.name=test", "-c", "user.email=test@localhost"]
+        for command in (["init"], ["add", "."], [*author, "commit", "-m", "Copy"]):
+            run("git", *command, cwd=source)
+        target = f"git+{source.as_uri()}"
+    run(
+        sys.executable,
+        "-m",
+        "pip",
+        "install",
+        "--no-deps",
+        "--no-compile",
+        "--target",
+        site,
+        target,
+    )
+    # A file in each cache folder's place stops even root from writing there.
+    for folder in [path.parent for path in site.rglob("__init__.py")]:
+        (folder / "__pycache__").touch()
+    blocked = str(site / "daskbips/__pycache__")
+    places = {
+        "PYTHONPATH": str(site),
+        "HOME": blocked,
+        "XDG_CACHE_HOME": blocked,
+        "NUMBA_CACHE_DIR": "",
+    }
+    assert run(sys.executable, "-c", FIT, cwd=tmp_path, env=os.environ | places).startswith(
+        str(site)
+    )
+    assert not list(tmp_path.rglob("*.nbi"))
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_point_down(layer):
+    forbidden = {*LAYERS[LAYERS.index(layer) + 1 :], "baselines", "pairwise"}
+    if layer == "core":
+        forbidden |= {"dask", "distributed"}
+    paths = list((ROOT / "daskbips" / layer).rglob("*.py"))
+    assert paths
+    for path in paths:
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                names = [getattr(node, "module", None) or alias.name for alias in node.names]
+                assert not forbidden & {name.split(".")[0] for name in names}, path
+
+
+def test_the_public_names_are_kept():
+    kept = {
+        daskbips: "BIPSRegressor RankRegressor SparseRankRegressor "
+        "baselines datasets load pairwise plots",
+        daskbips.baselines: "CSL DLSA IBOSS PSLM PSQR SimpleAveraging",
+        daskbips.datasets: "EXAMPLE1_COEF make_example1",
+        daskbips.pairwise: "BIPSCovariance MetricLearner PairwiseEstimator PairwiseRanker",
+        daskbips.plots: "coefficients convergence qq residuals subsample",
+    }
+    for module, names in kept.items():
+        assert sorted(module.__all__) == names.split()
+        assert all(hasattr(module, name) for name in module.__all__)
