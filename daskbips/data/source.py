@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import uuid
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -66,11 +67,32 @@ def line_up(X: Any, y: Any, w: Any) -> Source:
         return Source(pieces, pieces.chunks[0], unmeasured=given)
 
     parts = [as_blocks(part) for part in given]
+    _warn_of_separate_shuffles(parts)
     cuts = [block_lengths(part) for part in parts if is_data(part)]
     if all(cut and np.array_equal(cut, cuts[0] or (), equal_nan=True) for cut in cuts):
         return Source(*_zipped(parts), unmeasured=given)
     parts, reads = on_common_blocks(parts)
     return Source(*_zipped(parts), reads)
+
+
+def _warn_of_separate_shuffles(parts: Sequence[Any]) -> None:
+    """Columns converted one by one from a shuffled table each repeat the shuffle."""
+    arrays = [part.boxes if isinstance(part, Partitions) else part for part in parts]
+    shuffles = {_shuffle_tasks(array) for array in arrays if isinstance(array, da.Array)}
+    if len(shuffles - {frozenset()}) > 1:
+        warnings.warn(
+            "X and y or sample_weight come from separate runs of a shuffle, which can order rows "
+            "differently, so they may not line up. Pass the DataFrame and the columns' names, or "
+            "persist it first.",
+            UserWarning,
+            stacklevel=2,
+        )
+
+
+def _shuffle_tasks(array: da.Array) -> frozenset[str]:
+    listed = (layer for layer in array.dask.layers.values() if layer.is_materialized())
+    names = {str(key[0] if isinstance(key, tuple) else key) for layer in listed for key in layer}
+    return frozenset(name for name in names if "diskshuffle" in name or "p2pshuffle" in name)
 
 
 def _zipped(parts: Sequence[Any]) -> tuple[da.Array, tuple[float, ...]]:

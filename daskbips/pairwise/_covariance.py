@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -30,25 +30,6 @@ class BIPSCovariance(PairwiseBase):
     n_samples_, n_passes_, subsample_
         As in `~daskbips.RankRegressor`.
     """
-
-    def __init__(
-        self,
-        *,
-        subsample_size: int | None = None,
-        criterion: str = "L",
-        uniform_mix: float = 0.35,
-        pilot_size: int | None = None,
-        missing: str = "raise",
-        progress: bool | Literal["auto"] = "auto",
-        random_state: Any = 0,
-    ) -> None:
-        self.subsample_size = subsample_size
-        self.criterion = criterion
-        self.uniform_mix = uniform_mix
-        self.pilot_size = pilot_size
-        self.missing = missing
-        self.progress = progress
-        self.random_state = random_state
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Estimate the covariance of the columns of ``X``. ``y`` is ignored."""

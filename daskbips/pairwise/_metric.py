@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 from sklearn.base import TransformerMixin
@@ -39,25 +39,6 @@ class MetricLearner(TransformerMixin, PairwiseBase):
     converged_, n_samples_, n_passes_, subsample_
         As in `~daskbips.RankRegressor`.
     """
-
-    def __init__(
-        self,
-        *,
-        subsample_size: int | None = None,
-        pilot_size: int | None = None,
-        criterion: str = "L",
-        uniform_mix: float = 0.35,
-        missing: str = "raise",
-        progress: bool | Literal["auto"] = "auto",
-        random_state: Any = 0,
-    ) -> None:
-        self.subsample_size = subsample_size
-        self.pilot_size = pilot_size
-        self.criterion = criterion
-        self.uniform_mix = uniform_mix
-        self.missing = missing
-        self.progress = progress
-        self.random_state = random_state
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Learn the metric from the class labels ``y``."""

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -25,9 +25,24 @@ from ..results.fit import Subsample
 
 
 class PairwiseBase(ReadsData):
-    subsample_size: int | None
-    criterion: str
-    uniform_mix: float
+    def __init__(
+        self,
+        *,
+        subsample_size: int | None = None,
+        pilot_size: int | None = None,
+        criterion: str = "L",
+        uniform_mix: float = 0.35,
+        missing: str = "raise",
+        progress: bool | Literal["auto"] = "auto",
+        random_state: Any = 0,
+    ) -> None:
+        self.subsample_size = subsample_size
+        self.pilot_size = pilot_size
+        self.criterion = criterion
+        self.uniform_mix = uniform_mix
+        self.missing = missing
+        self.progress = progress
+        self.random_state = random_state
 
     def _prepared(
         self, X: Any, y: Any, w: Any, target: Target, full_rank: bool

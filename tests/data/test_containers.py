@@ -122,6 +122,15 @@ def test_columns_from_parquet_fuse_and_shuffle_without_losing_their_rows(tmp_pat
     assert distance(RankRegressor().fit(stored[columns], regrouped), expected) < 1e-5
 
 
+def test_arrays_converted_one_by_one_from_a_shuffle_get_a_warning(recwarn):
+    frame = dd.from_pandas(survey_table(600), npartitions=3).shuffle("age")
+    together = frame[["age", "hours", "wage"]].to_dask_array()
+    RankRegressor().fit(together[:, :2], together[:, 2])
+    assert not recwarn.list
+    with pytest.warns(UserWarning, match="separate runs of a shuffle"):
+        RankRegressor().fit(frame[["age", "hours"]].to_dask_array(), frame["wage"].to_dask_array())
+
+
 def test_only_the_needed_columns_are_read(tmp_path):
     import pyarrow.parquet as pq
 

@@ -1,7 +1,10 @@
+from decimal import Decimal
+
 import dask.dataframe as dd
 import formulaic
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 from daskbips import BIPSRegressor, RankRegressor, SparseRankRegressor, baselines
@@ -96,6 +99,16 @@ def test_a_declared_category_order_picks_the_reference_and_predict_goes_by_label
     np.testing.assert_allclose(
         model.predict(TABLE), RankRegressor("wage ~ region").fit(TABLE).predict(TABLE), 1e-6
     )
+
+
+def test_decimals_are_numbers():
+    decimals = TABLE["age"].map(Decimal)
+    expected = RankRegressor("wage ~ log(age)").fit(TABLE)
+    for column in (decimals, decimals.astype(pd.ArrowDtype(pa.decimal128(25, 1)))):
+        assert (
+            distance(RankRegressor("wage ~ log(age)").fit(TABLE.assign(age=column)), expected)
+            < 1e-9
+        )
 
 
 def test_narrow_integers_do_not_overflow():
