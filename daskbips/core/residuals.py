@@ -6,13 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import brentq
+from scipy.special import ndtr
 
 from .kernels import Kernel
 from .pair_sums import curvature_sums, slope_sums
 from .rows import Array
 
 QUANTILE_WINDOW = 1 / 128
-"""The half-width, in residual scales, over which a sketch's quantiles are smoothed."""
+"""Twice the standard deviation, in residual scales, of what smooths a sketch's quantiles."""
 
 
 @dataclass(frozen=True)
@@ -53,16 +54,16 @@ class Distribution:
         rough = float(self.quantile(level))
         distance = np.abs(self.e - rough)
         spacing = 0.0 if self.width is None else self.width[distance.argmin()]
-        h = max(window, 1.5 * spacing, 2 * distance.min())
+        h = max(window, 2 * spacing, 2 * distance.min())
         near = distance < 16 * h
         below = self.w[(self.e < rough) & ~near].sum()
         offsets, w = (self.e + moves)[near] - rough, self.w[near]
 
         def excess(value: float) -> float:
-            u = np.clip(value - offsets, -h, h) / h
-            return float(below + w @ (0.5 + u * (0.75 - 0.25 * u * u))) - level
+            # A kernel with corners would ripple with the nodes' spacing; the normal does not.
+            return float(below + w @ ndtr(2 * (value - offsets) / h)) - level
 
-        low, high = offsets.min() - h, offsets.max() + h
+        low, high = offsets.min() - 4 * h, offsets.max() + 4 * h
         if not excess(low) < 0 < excess(high):
             return rough
         return rough + float(brentq(excess, low, high, xtol=1e-9 * h, disp=False))
