@@ -174,10 +174,10 @@ def _bin(
         position[i] = place = _position(e, centres, scale)
         below = np.uint64(place)  # unsigned, so that numba omits its negative-index branch
         above = below + np.uint64(1)
-        for node in (below, above):
-            if mass[node] == 0:
-                for j in range(p):
-                    moments[node, j] = 0.0
+        if mass[below] == 0:
+            moments[below] = 0.0
+        if mass[above] == 0:
+            moments[above] = 0.0
         weight = w[i] if e == e else 0.0
         upper = weight * (place - below)
         lower = weight - upper

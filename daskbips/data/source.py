@@ -6,7 +6,8 @@ import uuid
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from functools import partial
+from itertools import chain, pairwise
 from typing import Any
 
 import dask.array as da
@@ -96,15 +97,18 @@ def _shuffle_tasks(array: da.Array) -> frozenset[str]:
 
 
 def _zipped(parts: Sequence[Any]) -> tuple[da.Array, tuple[float, ...]]:
-    lengths = block_lengths(parts[0]) or ()
-    pieces = da.map_blocks(
-        _piece_from_chunks,
-        *(_as_column(part) for part in parts),
-        chunks=((1,) * len(lengths), (1,)),
-        meta=BOXES[:, None],
+    arrays = [part.boxes if isinstance(part, Partitions) else part for part in parts]
+    axes = ["ij"[: array.ndim] if isinstance(array, da.Array) else None for array in arrays]
+    pieces = da.blockwise(
+        partial(_piece_from_chunks, [isinstance(part, Partitions) for part in parts]),
+        axes[0],
+        *chain.from_iterable(zip(arrays, axes, strict=True)),
+        adjust_chunks=dict.fromkeys(axes[0] or "", 1),
+        align_arrays=False,
+        meta=BOXES.reshape((0,) * arrays[0].ndim),
         name=f"align-{uuid.uuid4().hex}",
     )
-    return pieces, lengths
+    return pieces, block_lengths(parts[0]) or ()
 
 
 def _from_memory(whole: Piece) -> Source:
@@ -117,24 +121,9 @@ def _from_memory(whole: Piece) -> Source:
     return Source(boxed_chunks(pieces), lengths, in_memory=pieces)
 
 
-def _as_column(part: Any) -> Any:
-    """The part with two dimensions, so that `map_blocks` pairs it with the blocks of ``X``."""
-    if isinstance(part, Partitions):
-        return part.boxes[:, None].map_blocks(_Boxed, meta=BOXES[:, None])
-    return part[:, None] if isinstance(part, da.Array) and part.ndim == 1 else part
-
-
-class _Boxed:
-    """Tells a boxed slice from a chunk of an array of objects."""
-
-    def __init__(self, chunk: Array) -> None:
-        self.value = chunk[0, 0]
-
-
-def _piece_from_chunks(X: Any, y: Any, w: Any) -> Array:
-    vectors = (part[:, 0] if isinstance(part, np.ndarray) else part for part in (y, w))
-    parts = (part.value if isinstance(part, _Boxed) else part for part in (X, *vectors))
-    return _boxed_piece(*parts)[:, None]
+def _piece_from_chunks(boxed: Sequence[bool], *chunks: Any) -> Array:
+    parts = (chunk[0] if in_box else chunk for in_box, chunk in zip(boxed, chunks, strict=True))
+    return _boxed_piece(*parts).reshape((1,) * chunks[0].ndim)
 
 
 def _boxed_piece(X: Any, y: Any, w: Any) -> Array:

@@ -11,10 +11,12 @@ from ..core.covariance import inverse_hessian
 from ..core.rank_fit import Solver, unpenalised
 from ..core.rows import Array
 from .readings import AllPairs, Reading
-from .steps import Step, corrected_step, relative_curvature, surrogate_step, unsmoothed
+from .steps import Step, corrected_step, doubt_after, relative_curvature, surrogate_step, unsmoothed
 from .subsampling import Subsampled
 
 logger = logging.getLogger("daskbips")
+
+_WIDE = 100
 
 
 @dataclass(frozen=True)
@@ -25,8 +27,8 @@ class Schedule:
     tol: float | None
     with_moments: bool = True
 
-    def wants_moments(self, number: int) -> bool:
-        may_be_last = number == self.max_rounds or (self.tol is not None and number > 1)
+    def wants_moments(self, number: int, worthwhile: bool) -> bool:
+        may_be_last = number == self.max_rounds or (self.tol is not None and worthwhile)
         return self.with_moments and may_be_last
 
 
@@ -44,10 +46,12 @@ def take_rounds(
     source: AllPairs, coef: Array, schedule: Schedule, solver: Solver = unpenalised
 ) -> Outcome:
     sample, tol = source.sample, schedule.tol
-    reading, step, sizes = source.before_any_pass(coef), Step(np.zeros(len(coef))), []
+    reading, step = source.before_any_pass(coef), Step(np.zeros(len(coef)))
+    sizes: list[float] = []
     for number in range(1, schedule.max_rounds + 1):
         previous = reading
-        reading = source.read(f"round-{number}", coef, previous, schedule.wants_moments(number))
+        with_moments = schedule.wants_moments(number, _worth_moments(sample, sizes, tol))
+        reading = source.read(f"round-{number}", coef, previous, with_moments)
         curvature = None
         if source.measures_curvature and tol is not None:
             curvature = relative_curvature(source, reading)
@@ -67,6 +71,15 @@ def take_rounds(
     if reading.bandwidths.narrow:
         coef = unsmoothed(source, reading, coef, solver)
     return Outcome(coef, reading, tuple(sizes), converged)
+
+
+def _worth_moments(sample: Subsampled, sizes: list[float], tol: float | None) -> bool:
+    """From round 2 on, unless they cost many plain passes and round 2 is unlikely to suffice."""
+    width = sample.data.width
+    if len(sizes) != 1 or width < _WIDE or tol is None:
+        return bool(sizes)
+    contraction = np.sqrt(width / sample.rows.effective_size)
+    return bool(sizes[0] * contraction * doubt_after(contraction) < 0.7 * tol)
 
 
 def _standard_errors(sample: Subsampled, reading: Reading) -> Array:

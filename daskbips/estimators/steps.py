@@ -77,20 +77,25 @@ def relative_curvature(source: AllPairs, reading: Reading) -> RelativeCurvature 
 def corrected_step(
     source: AllPairs, reading: Reading, step: Step, curvature: RelativeCurvature
 ) -> tuple[Step, Reading]:
-    """The step under the data's own curvature, and under the bandwidth at the step's end.
-
-    The correction is of the order of the subsample's error. What it leaves is of that order
-    squared, or a tenth of it where the Hessian drifts with the coefficients.
-    """
+    """The step under the data's own curvature, and under the bandwidth at the step's end."""
     if not step.change.any():
         return step, reading
     change = curvature.corrected(step.change)
     bandwidths, pull = source.bandwidth_drift(reading, change)
     drift = curvature.newton_step(pull)
     share = (norm(change - step.change) + norm(drift)) / norm(step.change)
-    doubt = step.doubt * float(np.clip(max(share**2, share / 10), 0.002, 1.0))
+    doubt = step.doubt * doubt_after(float(share))
     corrected = replace(step, change=change + drift, doubt=doubt)
     return corrected, replace(reading, bandwidths=bandwidths)
+
+
+def doubt_after(correction: float) -> float:
+    """The share of a step that may still be wrong once this share of it has been corrected.
+
+    The correction is of the order of the subsample's error. What it leaves is of that order
+    squared, or a tenth of it where the Hessian drifts with the coefficients.
+    """
+    return min(max(correction**2, correction / 10, 0.002), 1.0)
 
 
 def unsmoothed(source: AllPairs, reading: Reading, coef: Array, solver: Solver) -> Array:

@@ -22,6 +22,7 @@ FORMULAS = [
     "wage ~ C(region, contr.treatment('south')):hours + poly(age, 2, raw=True)",
     "wage ~ C(region, levels=['west', 'east', 'south', 'north']) + Q('hours')",
     "wage ~ I(union.astype(float) * age) + hours.clip(20, 60)",
+    "wage ~ bs(hours, knots=[30, 50], degree=2) + bs(age, df=3, degree=0)",
     "scale(wage) ~ . - union",
 ]
 
@@ -98,6 +99,17 @@ def test_a_declared_category_order_picks_the_reference_and_predict_goes_by_label
     )
     np.testing.assert_allclose(
         model.predict(TABLE), RankRegressor("wage ~ region").fit(TABLE).predict(TABLE), 1e-6
+    )
+
+
+def test_splines_continue_beyond_their_range_as_formulaics_do():
+    spec = formulaic.model_matrix("bs(hours, df=6, extrapolation='extend')", TABLE).model_spec
+    model, new = (
+        RankRegressor("wage ~ bs(hours, df=6)").fit(TABLE),
+        pd.DataFrame({"hours": [-5, 500.0]}),
+    )
+    np.testing.assert_allclose(
+        model.predict(new), spec.get_model_matrix(new) @ model.coef_table()["coef"].to_numpy()
     )
 
 

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from formulaic.transforms import TRANSFORMS
 
+from .bspline import bs
+
 SCALINGS = {"center", "scale", "standardize"}
 STATEFUL = SCALINGS | {"poly", "bs", "cr", "cs", "cc"}
 """Transforms whose state is learned from all of the data."""
@@ -22,8 +24,7 @@ NAMESPACE: dict[str, Any] = {
     **TYPES,
     "abs": abs,
     "exp10": partial(np.power, 10.0),
-    # New data seldom stays within the fitted range, so the outer pieces continue past it.
-    "bs": partial(TRANSFORMS["bs"], extrapolation="extend"),
+    "bs": bs,
 }
 
 # fmt: off

@@ -35,18 +35,19 @@ def number_columns(values: Any, expression: Expression) -> Array:
         raise depends_on_partition(expression.text)
     if np.ndim(values) == 1:
         return as_floats(_series(values), name)[:, None]
-    return as_floats(np.asarray(values), name)
+    return np.asarray(values, dtype=float)
 
 
 def fields_of(values: Any) -> tuple[tuple[str, ...] | None, bool]:
     """The labels of a numeric factor's columns, and whether they span the intercept."""
     metadata = getattr(values, "__formulaic_metadata__", None)
+    spans_intercept = bool(metadata and metadata.spans_intercept)
     if isinstance(values, dict):
-        return tuple(map(str, values)), bool(metadata and metadata.spans_intercept)
+        return tuple(map(str, values)), spans_intercept
     if np.ndim(values) < 2:
         return None, False
     labels = getattr(metadata, "column_names", None) or range(values.shape[1])
-    return tuple(map(str, labels)), False
+    return tuple(map(str, labels)), spans_intercept
 
 
 def factorised(values: Any) -> tuple[Array, list[Level]]:
