@@ -1,5 +1,4 @@
 import argparse
-from pathlib import Path
 
 from . import cpssw8, distributed, pairwise, subsampling
 from .study import Study
@@ -15,12 +14,9 @@ parser = argparse.ArgumentParser(
     "python -m examples.paper", description="Rerun the paper's studies."
 )
 parser.add_argument("studies", nargs="*", help=f"any of {', '.join(STUDIES)}; by default all")
-parser.add_argument("--quick", action="store_true", help="two runs of each, written to build/paper")
-parser.add_argument("--out", type=Path, help="the folder for tables and plots")
+parser.add_argument("--quick", action="store_true", help="two runs each; leaves the docs alone")
 arguments = parser.parse_args()
 if unknown := set(arguments.studies) - set(STUDIES):
     parser.error(f"no study is named {min(unknown)!r}")
-folder = arguments.out or Path("build/paper" if arguments.quick else "docs/figures")
-folder.mkdir(parents=True, exist_ok=True)
 for name in arguments.studies or STUDIES:
-    STUDIES[name].run(Study(name, folder, arguments.quick))
+    STUDIES[name].run(Study(name, arguments.quick))

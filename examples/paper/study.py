@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import dask
@@ -12,6 +11,9 @@ from joblib import Parallel, delayed
 from matplotlib.figure import Figure
 from tqdm import tqdm
 
+from ..pages import figure_path, report_table
+
+PAGE = "results.md"
 Records = Iterable[dict[str, Any]]
 ERROR_LAWS = {"normal": "Normal", "t": "√2 t(4)", "mixture": "Mixed normal"}
 
@@ -19,7 +21,6 @@ ERROR_LAWS = {"normal": "Normal", "t": "√2 t(4)", "mixture": "Mixed normal"}
 @dataclass(frozen=True)
 class Study:
     name: str
-    folder: Path
     quick: bool
 
     def repeat(self, one_run: Callable[[int], Records], runs: int) -> pd.DataFrame:
@@ -29,12 +30,10 @@ class Study:
         return pd.concat(tqdm(jobs, desc=self.name, total=len(seeds), unit="run"))
 
     def write_table(self, table: pd.DataFrame, part: str = "") -> None:
-        path = self.folder / f"{self.name}{part}.md"
-        path.write_text(table.reset_index().to_markdown(index=False, disable_numparse=True) + "\n")
-        print(f"\n{path}\n{path.read_text()}")
+        report_table(f"{self.name}{part}", table.reset_index(), None if self.quick else PAGE)
 
     def write_figure(self, figure: Figure) -> None:
-        figure.savefig(self.folder / f"{self.name}.png", dpi=110)
+        figure.savefig(figure_path(self.name, self.quick), dpi=110)
 
 
 def _run(one_run: Callable[[int], Records], seed: int) -> pd.DataFrame:

@@ -1,0 +1,37 @@
+PYTHON ?= python3
+VENV ?= .venv
+RUN = $(VENV)/bin/python
+
+.PHONY: demo test lint docs paper bench clean
+
+demo: $(VENV)/has-examples
+	$(RUN) -m examples.demo
+
+test: $(VENV)/has-test
+	$(RUN) -m pytest -n auto --maxprocesses 4
+
+lint: $(VENV)/has-test
+	$(RUN) -m ruff check .
+	$(RUN) -m ruff format --check .
+	$(RUN) -m mypy
+
+docs: $(VENV)/has-docs
+	$(RUN) -m sphinx -W --keep-going -q -b html docs build/docs
+
+# `make paper QUICK=1` checks the studies in a minute, and leaves the docs' figures alone.
+paper: $(VENV)/has-examples
+	$(RUN) -m examples.paper $(if $(QUICK),--quick)
+
+# `make bench ONLY="peers scaling"` runs some of the benchmarks.
+bench: $(VENV)/has-bench
+	$(RUN) -m benchmarks $(ONLY) $(if $(QUICK),--quick)
+
+clean:
+	rm -rf $(VENV) build
+
+$(RUN):
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/has-%: setup.cfg | $(RUN)
+	$(RUN) -m pip install --quiet --editable ".[$*]"
+	touch $@
