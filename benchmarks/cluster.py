@@ -41,6 +41,8 @@ def measure(report: Report) -> None:
             ("Parquet", (dd.read_parquet(folder), "y")),
         ]
         report.table("cluster", [larger_than_memory(client, *source) for source in sources])
+    # With room to spare, so that no spilling to disk is counted as arithmetic.
+    with command_line_cluster(WORKERS, 4 * MEMORY) as client:
         report.table("costs", unit_costs(client, report))
 
 
@@ -67,7 +69,7 @@ def larger_than_memory(client: Any, source: str, data: Any) -> dict[str, Any]:
 
 def unit_costs(client: Any, report: Report) -> list[dict[str, str]]:
     """Difference three persisted fits: one with more rows, and one with more blocks."""
-    rows, blocks = report.rows(4_000_000), report.rows(500)
+    rows, blocks = report.rows(12_000_000), report.rows(500)
     cases = {"small": (rows // 10, 8), "rows": (rows, 8), "blocks": (rows // 10, 8 + blocks)}
     data = {name: dask.persist(*example(*case)) for name, case in cases.items()}
     times = best_times({name: partial(adapters.daskbips, *each) for name, each in data.items()}, 3)
