@@ -11,8 +11,8 @@ default_role = "py:obj"
 autodoc_typehints = "none"
 autodoc_default_options = {
     "members": True,
-    "inherited-members": "BaseEstimator,TransformerMixin,tuple",
-    "exclude-members": "set_fit_request,set_score_request",
+    "inherited-members": "BaseEstimator,TransformerMixin",
+    "exclude-members": "get_metadata_routing,set_fit_request,set_output,set_score_request",
 }
 napoleon_use_ivar = True
 html_theme = "furo"
