@@ -1,5 +1,6 @@
 """Applying a fitted model to rows, in the container and with the laziness they came in."""
 
+import uuid
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -64,5 +65,5 @@ def _map_blocks(X: da.Array, function: Callable[[Any], Array], tail: tuple[int, 
         chunks=(X.chunks[0], *tail),
         drop_axis=[] if tail else [1],
         meta=np.empty((0, *tail)),
-        token="daskbips-predict",
+        name=f"daskbips-predict-{uuid.uuid4().hex}",
     )

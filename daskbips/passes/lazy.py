@@ -1,5 +1,6 @@
 """Results for each row or each block, as Dask arrays that are computed when the user asks."""
 
+import uuid
 from collections.abc import Callable
 from functools import partial
 
@@ -18,7 +19,7 @@ def per_row(name: str, blocks: Blocks, function: Callable[[Rows], Array]) -> da.
         chunks=(blocks.source.lengths,),
         drop_axis=range(1, pieces.ndim),
         meta=np.empty(0),
-        token=f"daskbips-{name}",
+        name=f"daskbips-{name}-{uuid.uuid4().hex}",
     )
 
 
@@ -30,7 +31,7 @@ def per_block(name: str, blocks: Blocks, function: Callable[[Rows], Array]) -> d
         chunks=((1,) * pieces.numblocks[0], (width,)),
         new_axis=range(pieces.ndim, 2),
         meta=np.empty((0, 0)),
-        token=f"daskbips-{name}",
+        name=f"daskbips-{name}-{uuid.uuid4().hex}",
     )
 
 

@@ -33,6 +33,7 @@ def coefficients(model: Any, ax: Axes | None = None) -> Axes:
     places = np.arange(len(table))
     ax.errorbar(table["coef"], places, xerr=errors, fmt="o", markersize=4, capsize=2)
     ax.axvline(0, **_GUIDE)
+    ax.locator_params("x", nbins=5)
     ax.set_yticks(places, [printable(name) for name in table.index], parse_math=False)
     ax.set_ylim(max(len(table), 1) - 0.5, -0.5)
     suffix = "" if errors is None else ", with 95% interval"
@@ -60,6 +61,7 @@ def residuals(model: Any, ax: Axes | None = None) -> Axes:
     ax.figure.colorbar(mesh, ax=ax, label="Rows of the data")
     ax.plot(*_running_median(fitted, e, rows), color="crimson", linewidth=1.5)
     ax.axhline(0, **_GUIDE)
+    ax.locator_params("x", nbins=5)
     ax.set_xlabel(f"Fitted {printable(fit.response_name)}", parse_math=False)
     ax.set_ylabel("Residual")
     return ax
@@ -141,8 +143,17 @@ def _axes(ax: Axes | None, height: float = 4.2) -> Axes:
 
 
 def _outlier_axis(ax: Axes, e: Array, scale: float) -> None:
-    if np.abs(e).max() > 40 * scale:
-        ax.set_yscale("asinh", linear_width=10 ** np.round(np.log10(3 * scale)))
+    if np.abs(e).max() <= 40 * scale:
+        return
+    from matplotlib import ticker
+
+    width = 10 ** np.round(np.log10(3 * scale))
+    ax.set_yscale("asinh", linear_width=width)
+    # The scale's own ticks crowd together inside its linear part.
+    decades = np.log10(np.abs(_drawable(e, scale)).max() / width)
+    ticks = width * 10 ** np.arange(0, decades + 1, np.ceil(decades / 5))
+    ax.yaxis.set_major_locator(ticker.FixedLocator([*-ticks, 0, *ticks]))
+    ax.yaxis.set_minor_locator(ticker.NullLocator())
 
 
 def _plain_log_ticks(axis: Axis) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import textwrap
+from collections.abc import Iterable
 from dataclasses import dataclass
 from html import escape
 
@@ -30,14 +31,11 @@ class Summary:
         return "\n\n".join(["\n".join([self.title, *facts]), table, *notes])
 
     def _repr_html_(self) -> str:
-        cell = '<t{0} style="text-align: left">{1}</t{0}>'
-        facts = "".join(
-            f"<tr>{cell.format('h', escape(name))}{cell.format('d', escape(text))}</tr>"
-            for name, text in self.facts.items()
-        )
+        facts = "".join(_row(name, [text], "td", "left") for name, text in self.facts.items())
+        head = _row("", self.table.columns, "th", "right")
+        body = "".join(_row(name, texts, "td", "right") for name, *texts in self.table.itertuples())
+        table = f"<table><thead>{head}</thead><tbody>{body}</tbody></table>"
         notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
-        with pd.option_context("display.max_colwidth", None):
-            table = self.table.to_html(escape=True, border=0)
         # The classes stop MathJax from typesetting a name that has dollar signs.
         return (
             f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(self.title)}</b></p>'
@@ -77,6 +75,12 @@ def summarise(fit: Fit, table: pd.DataFrame, level: float) -> Summary:
 def printable(text: str) -> str:
     """Spell out control characters, which would otherwise act on a terminal."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def _row(label: str, texts: Iterable[str], tag: str, align: str) -> str:
+    cell = '<{0} style="text-align: {1}; padding: 0.15em 0.6em">{2}</{0}>'
+    cells = "".join(cell.format(tag, align, escape(text)) for text in texts)
+    return f"<tr>{cell.format('th', 'left', escape(label))}{cells}</tr>"
 
 
 def _p(value: float) -> str:

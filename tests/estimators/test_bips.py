@@ -93,6 +93,16 @@ def test_intervals_cover(options):
     assert_covers([covered(fit, np.append(3, SLOPES)) for fit in fits])
 
 
+@pytest.mark.parametrize("weighting", ["multiplicative", "additive"])
+def test_iid_intervals_cover_when_errors_are_iid(weighting):
+    model = BIPSRegressor(cov_type="iid", weighting=weighting, subsample_size=800)
+    fits = (
+        model.set_params(random_state=seed).fit(*example(5000, seed, errors="t"))
+        for seed in range(200)
+    )
+    assert_covers([covered(fit, np.append(0, [datasets.EXAMPLE1_COEF] * 6)) for fit in fits])
+
+
 def test_optimal_draws_and_additive_weights_gain_what_the_theory_says():
     n, r, runs = 10_000, 1000, 200
     errors = {name: [] for name in ("uniform", "L", "A", "additive")}

@@ -145,6 +145,15 @@ def test_ranker_on_all_rows_minimises_the_double_sum(alpha):
     )
 
 
+def test_ranker_intervals_cover_the_logistic_slopes():
+    fits = (
+        PairwiseRanker(subsample_size=500, random_state=seed).fit(*labelled(3000, seed, classes=2))
+        for seed in range(200)
+    )
+    errors = [(fit.coef_ - [2, -1, 0]) / np.sqrt(np.diag(fit.covariance_)) for fit in fits]
+    assert_covers(np.abs(errors) < 1.96)
+
+
 def test_concordance_with_tied_scores_is_the_area_under_the_curve():
     X, y = labelled(3000, 0, classes=2)
     X = X.round()
