@@ -12,7 +12,7 @@ from ..core.basis import Basis
 from ..core.kernels import Kernel
 from ..core.newton import Loss
 from ..core.rank_fit import fit_rows
-from ..core.rank_loss import RankLoss, gram, residual_distribution
+from ..core.rank_loss import RankLoss, gram, predictor_covariance, residual_distribution
 from ..core.residuals import Distribution
 from ..core.rows import Array, Rows
 from ..core.sketch import Grid, Probe
@@ -79,7 +79,7 @@ class Rank:
         points, bandwidths = residual_distribution(rows, fit.coef), fit.bandwidths
         density = points.mean_density(bandwidths.curvature, rows.effective_size)
         variance = max(points.w @ points.scores(bandwidths.working) ** 2, 1e-12)
-        spread = gram(rows.X - rows.w @ rows.X, rows.w)
+        spread = predictor_covariance(rows)
         return LocalFit(fit.coef, density**2 / variance * spread, bandwidths.working)
 
     def loss(self, rows: Rows, kernel: Kernel) -> Loss:

@@ -38,6 +38,11 @@ def gram(X: Array, w: Array) -> Array:
     return weighted_grams(X, np.zeros(X.shape[1]), w[None])[1][0]
 
 
+def predictor_covariance(rows: Rows) -> Array:
+    """The covariance of ``x``, for weights that sum to one."""
+    return gram(rows.X - rows.w @ rows.X, rows.w)
+
+
 def residual_distribution(rows: Rows, coef: Array) -> Distribution:
     return residual_order(rows, coef)[1]
 

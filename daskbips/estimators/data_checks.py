@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..core.basis import correlation
-from ..core.rank_loss import gram
+from ..core.rank_loss import predictor_covariance
 from ..core.rows import Array, Rows
 from ..data.blocks import Blocks
 from ..passes.survey import Faults, Survey
@@ -88,7 +88,7 @@ def check_rank(survey: Survey, names: Sequence[str]) -> None:
 
 def check_spans(rows: Rows, part: str) -> None:
     """Refuse whitened rows that miss a direction, which a fit to them would set arbitrarily."""
-    if np.linalg.eigvalsh(gram(rows.X - rows.w @ rows.X, rows.w))[0] < 1e-10:
+    if np.linalg.eigvalsh(predictor_covariance(rows))[0] < 1e-10:
         raise ValueError(
             f"The predictors are collinear in {part} of {len(rows)} rows, though not in all of the "
             "data: a level is missing there. Make it larger, or use RankRegressor."

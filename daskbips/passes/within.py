@@ -12,7 +12,7 @@ from ..core.bandwidths import Bandwidths
 from ..core.basis import Basis
 from ..core.covariance import Moments, row_moments
 from ..core.kernels import Kernel
-from ..core.rank_loss import RankLoss, gram, sort_rows
+from ..core.rank_loss import RankLoss, predictor_covariance, sort_rows
 from ..core.rows import Array, Rows
 from ..core.sketch import Probe, Sketch
 from ..data.blocks import Blocks
@@ -66,7 +66,7 @@ def _within_block(probe: Probe, request: WithinRequest, count: int, rows: Rows) 
     share = rows.w.sum() / count
     working = request.basis.to_working(rows)
     gradient = share * block_gradient(working, request.coef, request.bandwidths.working)
-    spread = share * gram(working.X - working.w @ working.X, working.w)
+    spread = share * predictor_covariance(working)
     if request.median is None:
         return WithinSums(probe.sketch(rows), gradient, None, spread)
     local = row_moments(
