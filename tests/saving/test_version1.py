@@ -1,0 +1,57 @@
+"""Files that the first release wrote go on reporting and predicting what they did then."""
+
+import json
+from decimal import Decimal
+from pathlib import Path
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+
+from daskbips import load
+
+FOLDER = Path(__file__).parents[1] / "fixtures/version1"
+REPORTS = json.loads((FOLDER / "reports.json").read_text("utf-8"))
+
+ROWS = pd.DataFrame(
+    {
+        "k": [1, 2, 10, 30, 2, 10],
+        "price": [Decimal(text) for text in ("0.10", "2.50", "10.00", "2.50", "0.10", "10.00")],
+        "wait": pd.to_timedelta([1, 2, 10, 30, 30, 1], "D"),
+        "dose": np.float32([0.1, 0.2, 0.3, 0.4, 0.2, 0.1]),
+        "x": [-3.0, 0.5, 2.0, 4.25, 9.0, 14.0],
+        "z": [0.0, 1.0, -1.0, 0.5, 2.0, -0.25],
+        "y": [1.0, 2.0, 0.5, 4.0, 3.0, 7.0],
+    }
+)
+
+
+@pytest.mark.parametrize("name", REPORTS)
+def test_predictions(name):
+    model, expected = load(FOLDER / f"{name}.json"), REPORTS[name]
+    np.testing.assert_allclose(model.predict(ROWS), expected["predictions"], rtol=1e-12)
+    np.testing.assert_allclose(
+        model.sampling_probabilities(ROWS), expected["probabilities"], rtol=1e-9
+    )
+
+
+@pytest.mark.parametrize("name", sorted(set(REPORTS) - {"decimal_levels"}))
+def test_lazy_predictions(name):
+    """Dask turns a column of Decimal objects into text, so that model is left out."""
+    predicted = load(FOLDER / f"{name}.json").predict(dd.from_pandas(ROWS, npartitions=2))
+    np.testing.assert_allclose(predicted.compute(), REPORTS[name]["predictions"], rtol=1e-12)
+
+
+@pytest.mark.parametrize("saved_again", [False, True])
+@pytest.mark.parametrize("name", REPORTS)
+def test_reports(name, saved_again, tmp_path):
+    model, expected = load(FOLDER / f"{name}.json"), REPORTS[name]
+    if saved_again:
+        model.save(tmp_path / "model.json")
+        model = load(tmp_path / "model.json")
+    pd.testing.assert_frame_equal(
+        model.coef_table(), pd.DataFrame(expected["table"]), rtol=1e-9, atol=0
+    )
+    np.testing.assert_allclose(model.wald_test(), expected["wald_test"], rtol=1e-9)
+    assert str(model.summary()).splitlines() == expected["summary"]
