@@ -8,7 +8,7 @@ import dask.array as da
 import numpy as np
 from scipy.special import ndtri
 
-from .core.rows import Array
+from .core.types import Array
 from .estimators.parameters import as_seed, check_choice, check_count
 
 __all__ = ["EXAMPLE1_COEF", "make_example1"]

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ..core.basis import Basis
-from ..core.rows import Array, Rows
+from ..core.algebra.basis import Basis
+from ..core.algebra.rows import Rows
+from ..core.types import Array
 from ..estimators.linear import LinearRegressor
 from ..estimators.preparation import Prepared
 

@@ -9,11 +9,12 @@ from typing import Any, Literal, Self
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from ..core.basis import Basis
-from ..core.kernels import Kernel
-from ..core.rank_fit import unpenalised
-from ..core.rows import Array, Rows
-from ..core.surrogate import Surrogate
+from ..core.algebra.basis import Basis
+from ..core.algebra.rows import Rows
+from ..core.ranks.kernels import Kernel
+from ..core.solvers.rank_fit import unpenalised
+from ..core.solvers.surrogate import Surrogate
+from ..core.types import Array
 from ..estimators.data_checks import check_spans
 from ..estimators.parameters import check_choice
 from ..estimators.preparation import Prepared, prepared

@@ -7,15 +7,15 @@ from typing import Protocol
 
 import numpy as np
 
-from ..core.bandwidths import Smoothing
-from ..core.basis import Basis
-from ..core.kernels import Kernel
-from ..core.newton import Loss
-from ..core.rank_fit import fit_rows
-from ..core.rank_loss import RankLoss, gram, predictor_covariance, residual_distribution
-from ..core.residuals import Distribution
-from ..core.rows import Array, Rows
-from ..core.sketch import Grid, Probe
+from ..core.algebra.basis import Basis
+from ..core.algebra.rows import Rows
+from ..core.ranks.bandwidths import Smoothing
+from ..core.ranks.kernels import Kernel
+from ..core.ranks.rank_loss import RankLoss, gram, predictor_covariance, residual_distribution
+from ..core.ranks.residuals import Distribution
+from ..core.ranks.sketch import Grid, Probe
+from ..core.solvers.rank_fit import fit_rows
+from ..core.types import Array, Loss
 from ..estimators.preparation import Prepared
 from ..passes.sketch import sketch_pass
 from ._base import least_squares, with_intercept

@@ -10,9 +10,10 @@ from typing import Any, Literal, Self
 import numpy as np
 from scipy.optimize import linprog
 
-from ..core.basis import Basis
-from ..core.rows import Array, Rows
-from ..core.tiles import scaled_squares
+from ..core.algebra.basis import Basis
+from ..core.algebra.products import scaled_squares
+from ..core.algebra.rows import Rows
+from ..core.types import Array
 from ..estimators.data_checks import check_spans
 from ..estimators.parameters import check_number
 from ..estimators.preparation import prepared

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from ..core.rows import Array, Rows
+from ..core.algebra.rows import Rows
+from ..core.types import Array
 from .design import Design
 from .numbers import as_class_codes, as_floats
 from .piece import Piece

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from ..core.rows import Array
+from ..core.types import Array
 from .numbers import as_floats
 
 MAX_TERMS = 2000

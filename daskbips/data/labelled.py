@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..core.rows import Array
+from ..core.types import Array
 from .containers import is_data_array
 from .design import ColumnDesign, Design
 from .names import require_columns

@@ -9,7 +9,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 
-from ..core.rows import Array
+from ..core.types import Array
 from .blocks import Reader
 from .containers import is_dask_table, is_data_array, is_dataset
 from .design import Design

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.rows import Array
+from ..core.types import Array
 
 BOXES = np.empty(0, object)
 """The meta of a Dask array that has one Python object in each chunk."""

@@ -13,7 +13,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 
-from ..core.rows import Array
+from ..core.types import Array
 from .containers import is_dask_table
 from .piece import BOXES, ROLES, box, slice_rows
 from .scheduling import compute

@@ -13,7 +13,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from ..core.rows import Array
+from ..core.types import Array
 from .containers import is_dask_table, is_lazy
 from .piece import BOXES, Piece, box, checked_piece
 from .recut import (

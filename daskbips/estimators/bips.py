@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any, Literal, Self
 
-from ..core.rank_fit import ROUGH, fit_rows
+from ..core.solvers.rank_fit import ROUGH, fit_rows
 from .data_checks import check_spans
 from .estimates import Estimate, as_fit, rounds_estimate, subsample_estimate, warn_unless_converged
 from .parameters import check_choice

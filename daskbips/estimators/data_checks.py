@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..core.basis import correlation
-from ..core.rank_loss import predictor_covariance
-from ..core.rows import Array, Rows
+from ..core.algebra.basis import correlation
+from ..core.algebra.rows import Rows
+from ..core.ranks.rank_loss import predictor_covariance
+from ..core.types import Array
 from ..data.blocks import Blocks
 from ..passes.survey import Faults, Survey
 

@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from ..core.bandwidths import Bandwidths
-from ..core.covariance import fitted_covariance, inverse_hessian, sandwich, unseen_noise
-from ..core.rank_fit import fit_rows
-from ..core.rank_loss import robust_r_squared
-from ..core.rows import Array
+from ..core.inference.covariance import fitted_covariance, inverse_hessian, sandwich, unseen_noise
+from ..core.ranks.bandwidths import Bandwidths
+from ..core.ranks.rank_loss import robust_r_squared
+from ..core.solvers.rank_fit import fit_rows
+from ..core.types import Array
 from ..results.fit import Fit, Subsample
 from .intercept import final_median
 from .readings import AllPairs

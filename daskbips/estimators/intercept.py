@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..core.location import Median, sketch_median, tied_value
-from ..core.rank_loss import residual_distribution
-from ..core.residuals import QUANTILE_WINDOW
-from ..core.rows import Array
-from ..core.sketch import Grid, Probe
+from ..core.inference.location import Median, sketch_median, tied_value
+from ..core.ranks.rank_loss import residual_distribution
+from ..core.ranks.residuals import QUANTILE_WINDOW
+from ..core.ranks.sketch import Grid, Probe
+from ..core.types import Array
 from ..passes.sketch import sketch_pass
 from .readings import AllPairs, Reading
 

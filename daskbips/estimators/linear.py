@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from ..core.rows import Array
+from ..core.types import Array
 from ..data.blocks import Blocks, Reader
 from ..data.inputs import open_fitted
 from ..data.mapping import LinearMap, map_rows

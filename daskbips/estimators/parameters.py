@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state, check_scalar
 
-from ..core.kernels import KERNELS
+from ..core.ranks.kernels import KERNELS
 
 
 def check_choice(value: Any, name: str, choices: Sequence[str]) -> None:

@@ -7,10 +7,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..core.basis import Basis, whitening
-from ..core.probabilities import Leverage
-from ..core.residuals import Distribution
-from ..core.rows import Array
+from ..core.algebra.basis import Basis, whitening
+from ..core.ranks.residuals import Distribution
+from ..core.sampling.probabilities import Leverage
+from ..core.types import Array
 from ..data.blocks import Blocks, Target
 from ..data.inputs import open_for_fit
 from ..passes.draw import Draw, Score, draw

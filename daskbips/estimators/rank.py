@@ -7,9 +7,9 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from ..core.covariance import fitted_covariance
-from ..core.rank_fit import EXACT, ROUGH, RankFit, fit_rows
-from ..core.surrogate import RelativeCurvature
+from ..core.inference.covariance import fitted_covariance
+from ..core.solvers.rank_fit import EXACT, ROUGH, RankFit, fit_rows
+from ..core.solvers.surrogate import RelativeCurvature
 from .estimates import (
     Estimate,
     as_fit,

@@ -12,9 +12,10 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from ..core.kernels import Kernel
-from ..core.probabilities import EqualScore
-from ..core.rows import Array, Rows
+from ..core.algebra.rows import Rows
+from ..core.ranks.kernels import Kernel
+from ..core.sampling.probabilities import EqualScore
+from ..core.types import Array
 from ..passes import lazy
 from ..passes.within import block_gradient
 from ..results import model_file, tables

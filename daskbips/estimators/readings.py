@@ -7,17 +7,16 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..core.bandwidths import Bandwidths
-from ..core.binned_loss import quickest_loss
-from ..core.covariance import Moments, row_moments
-from ..core.kernels import Kernel
-from ..core.newton import Loss
-from ..core.rank_fit import RankFit
-from ..core.rank_loss import residual_distribution, residual_order, sort_rows
-from ..core.residuals import Distribution, Residuals
-from ..core.rows import Array
-from ..core.sketch import Grid, Probe, Sketch
-from ..core.sketch_moments import Tables, sketch_moments
+from ..core.inference.covariance import Moments, row_moments
+from ..core.inference.sketch_moments import Tables, sketch_moments
+from ..core.ranks.bandwidths import Bandwidths
+from ..core.ranks.binned_loss import quickest_loss
+from ..core.ranks.kernels import Kernel
+from ..core.ranks.rank_loss import residual_distribution, residual_order, sort_rows
+from ..core.ranks.residuals import Distribution, Residuals
+from ..core.ranks.sketch import Grid, Probe, Sketch
+from ..core.solvers.rank_fit import RankFit
+from ..core.types import Array, Loss
 from ..passes.runner import changed_data
 from ..passes.sketch import sketch_pass, variance_pass
 from ..passes.within import WithinRequest, within_pass

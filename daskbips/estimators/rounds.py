@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.covariance import inverse_hessian
-from ..core.rank_fit import Solver, unpenalised
-from ..core.rows import Array
+from ..core.inference.covariance import inverse_hessian
+from ..core.solvers.rank_fit import Solver, unpenalised
+from ..core.types import Array
 from .readings import AllPairs, Reading
 from .steps import Step, corrected_step, doubt_after, relative_curvature, surrogate_step, unsmoothed
 from .subsampling import Subsampled

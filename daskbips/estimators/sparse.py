@@ -7,10 +7,10 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from ..core.basis import standardising
-from ..core.penalties import PENALTIES, Penalty, gradient_quantile
-from ..core.rank_fit import ROUGH, RankFit, fit_rows
-from ..core.rank_loss import residual_distribution
+from ..core.algebra.basis import standardising
+from ..core.ranks.rank_loss import residual_distribution
+from ..core.solvers.penalties import PENALTIES, Penalty, gradient_quantile
+from ..core.solvers.rank_fit import ROUGH, RankFit, fit_rows
 from .estimates import Estimate, as_fit, rounds_estimate, warn_unless_converged
 from .parameters import check_auto_or_number, check_choice
 from .preparation import prepared

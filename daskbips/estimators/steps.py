@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.linalg import norm
 
-from ..core.kernels import Kernel
-from ..core.rank_fit import Solver, narrow, reachable, unpenalised
-from ..core.rows import Array
-from ..core.surrogate import RelativeCurvature, Surrogate, stiffened
+from ..core.ranks.kernels import Kernel
+from ..core.solvers.rank_fit import Solver, narrow, reachable, unpenalised
+from ..core.solvers.surrogate import RelativeCurvature, Surrogate, stiffened
+from ..core.types import Array
 from .readings import AllPairs, Reading
 
 

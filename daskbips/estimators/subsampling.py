@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ..core.bandwidths import Smoothing
-from ..core.basis import Basis, whitening
-from ..core.probabilities import EqualScore, OptimalScore, mean_slope_table
-from ..core.rank_fit import ROUGH, fit_rows
-from ..core.rank_loss import residual_distribution
-from ..core.residuals import Distribution
-from ..core.rows import Array, Rows
+from ..core.algebra.basis import Basis, whitening
+from ..core.algebra.rows import Rows
+from ..core.ranks.bandwidths import Smoothing
+from ..core.ranks.rank_loss import residual_distribution
+from ..core.ranks.residuals import Distribution
+from ..core.sampling.probabilities import EqualScore, OptimalScore, mean_slope_table
+from ..core.solvers.rank_fit import ROUGH, fit_rows
+from ..core.types import Array
 from ..passes.draw import Draw, Score
 from ..passes.ties import untied_share
 from .preparation import Prepared, require_rows

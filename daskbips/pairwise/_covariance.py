@@ -7,9 +7,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..core.rank_loss import gram
-from ..core.rows import Array, Rows
-from ..core.tiles import mapped_squares, scaled_squares
+from ..core.algebra.products import mapped_squares, scaled_squares
+from ..core.algebra.rows import Rows
+from ..core.ranks.rank_loss import gram
+from ..core.types import Array
 from ._steps import PairwiseBase
 
 

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from ..core.newton import minimise
-from ..core.pair_loss import GradientScore, PairLoss
-from ..core.rows import Array, Rows
+from ..core.algebra.rows import Rows
+from ..core.pairs.pair_loss import GradientScore, PairLoss
+from ..core.solvers.newton import minimise
+from ..core.types import Array
 from ..estimators.parameters import check_number
 from ..passes.draw import Score
 from ..results.tables import normal_table

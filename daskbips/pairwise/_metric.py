@@ -9,12 +9,12 @@ from sklearn.base import TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ..core.basis import Basis
-from ..core.cone import SemidefiniteCone, pack, unpack
-from ..core.newton import Solution, minimise
-from ..core.pair_loss import PairLoss
-from ..core.pair_terms import LogisticMetric
-from ..core.rows import Rows
+from ..core.algebra.basis import Basis
+from ..core.algebra.rows import Rows
+from ..core.pairs.pair_loss import PairLoss
+from ..core.pairs.pair_terms import LogisticMetric
+from ..core.solvers.cone import SemidefiniteCone, pack, unpack
+from ..core.solvers.newton import Solution, minimise
 from ..passes.draw import Score
 from ._steps import PairwiseBase, require_two_labels
 

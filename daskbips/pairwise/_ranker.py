@@ -9,12 +9,13 @@ from scipy.stats import kendalltau
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ..core.basis import Basis, standardising
-from ..core.newton import Solution, minimise
-from ..core.pair_loss import PairLoss
-from ..core.pair_terms import LogisticRanking
-from ..core.rows import Array, Rows
-from ..core.surrogate import Surrogate
+from ..core.algebra.basis import Basis, standardising
+from ..core.algebra.rows import Rows
+from ..core.pairs.pair_loss import PairLoss
+from ..core.pairs.pair_terms import LogisticRanking
+from ..core.solvers.newton import Solution, minimise
+from ..core.solvers.surrogate import Surrogate
+from ..core.types import Array
 from ..estimators.data_checks import missing_values
 from ..estimators.parameters import check_number
 from ..passes.draw import Score

@@ -11,11 +11,12 @@ from typing import Any, Literal
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from ..core.basis import Basis
-from ..core.newton import floored
-from ..core.pair_loss import GradientScore, PairLoss, PairTerm
-from ..core.probabilities import EqualScore, Leverage
-from ..core.rows import Array, Rows
+from ..core.algebra.basis import Basis
+from ..core.algebra.rows import Rows
+from ..core.pairs.pair_loss import GradientScore, PairLoss, PairTerm
+from ..core.sampling.probabilities import EqualScore, Leverage
+from ..core.solvers.newton import floored
+from ..core.types import Array
 from ..data.blocks import Target
 from ..estimators.linear import ReadsData
 from ..estimators.parameters import check_choice

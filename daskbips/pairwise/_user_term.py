@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.rows import Array, Rows
+from ..core.algebra.rows import Rows
+from ..core.types import Array
 
 LossFunction = Callable[[Array, Array, Array, Array, Array], tuple[Array, Array]]
 

@@ -13,8 +13,9 @@ from functools import partial
 
 import numpy as np
 
-from ..core.probabilities import EqualScore, Leverage, Rates, optimal_slope
-from ..core.rows import Array, Rows, concatenate
+from ..core.algebra.rows import Rows, concatenate
+from ..core.sampling.probabilities import EqualScore, Leverage, Rates, optimal_slope
+from ..core.types import Array
 from ..data.blocks import Blocks
 from .runner import Passes, found
 from .survey import Survey

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ..core.rows import Rows, concatenate
+from ..core.algebra.rows import Rows, concatenate
 from ..data.blocks import Blocks
 from .runner import Passes, found
 

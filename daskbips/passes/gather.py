@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.rows import Rows, concatenate
+from ..core.algebra.rows import Rows, concatenate
 from ..data.blocks import Blocks
 from .draw import Draw
 from .runner import Passes, changed_data, found

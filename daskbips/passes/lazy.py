@@ -7,7 +7,8 @@ from functools import partial
 import dask.array as da
 import numpy as np
 
-from ..core.rows import Array, Rows
+from ..core.algebra.rows import Rows
+from ..core.types import Array
 from ..data.blocks import Blocks, Reader
 
 

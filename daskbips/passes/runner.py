@@ -12,7 +12,7 @@ from typing import Any, Literal, TypeVar
 import dask.array as da
 import numpy as np
 
-from ..core.rows import Array
+from ..core.types import Array
 from ..data.blocks import Blocks, Reader
 from ..data.piece import Piece, UnequalBlocks, box
 from ..data.scheduling import call_here, compute

@@ -7,10 +7,11 @@ from functools import partial
 
 import numpy as np
 
-from ..core.rows import Array, Rows
-from ..core.sketch import Probe, Sketch
-from ..core.sketch_moments import TabledSums, Tables
-from ..core.tiles import weighted_grams
+from ..core.algebra.products import weighted_grams
+from ..core.algebra.rows import Rows
+from ..core.inference.sketch_moments import TabledSums, Tables
+from ..core.ranks.sketch import Probe, Sketch
+from ..core.types import Array
 from ..data.blocks import Blocks
 from .runner import Passes, found
 

@@ -8,8 +8,9 @@ from functools import partial
 
 import numpy as np
 
-from ..core.rows import Array, Rows, concatenate
-from ..core.tiles import weighted_grams
+from ..core.algebra.products import weighted_grams
+from ..core.algebra.rows import Rows, concatenate
+from ..core.types import Array
 from ..data.blocks import Blocks
 from .runner import Passes
 

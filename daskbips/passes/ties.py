@@ -4,7 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from ..core.rows import Array, Rows
+from ..core.algebra.rows import Rows
+from ..core.types import Array
 from ..data.blocks import Blocks
 from .runner import Passes
 from .totals import total

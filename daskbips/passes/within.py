@@ -8,13 +8,14 @@ from functools import partial
 
 import numpy as np
 
-from ..core.bandwidths import Bandwidths
-from ..core.basis import Basis
-from ..core.covariance import Moments, row_moments
-from ..core.kernels import Kernel
-from ..core.rank_loss import RankLoss, predictor_covariance, sort_rows
-from ..core.rows import Array, Rows
-from ..core.sketch import Probe, Sketch
+from ..core.algebra.basis import Basis
+from ..core.algebra.rows import Rows
+from ..core.inference.covariance import Moments, row_moments
+from ..core.ranks.bandwidths import Bandwidths
+from ..core.ranks.kernels import Kernel
+from ..core.ranks.rank_loss import RankLoss, predictor_covariance, sort_rows
+from ..core.ranks.sketch import Probe, Sketch
+from ..core.types import Array
 from ..data.blocks import Blocks
 from .runner import Passes, found
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.kernels import Kernel
-from ..core.rows import Array
+from ..core.ranks.kernels import Kernel
+from ..core.types import Array
 from ..data.blocks import Reader
 from ..passes.draw import Draw, Sampler
 

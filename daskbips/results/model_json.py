@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..core.kernels import KERNELS, Kernel
-from ..core.probabilities import EqualScore, Leverage, OptimalScore, Rates
-from ..core.rows import Array
+from ..core.ranks.kernels import KERNELS, Kernel
+from ..core.sampling.probabilities import EqualScore, Leverage, OptimalScore, Rates
+from ..core.types import Array
 from ..data.blocks import Reader
 from ..data.design import ColumnDesign
 from ..data.formula.design import Factor, FormulaDesign

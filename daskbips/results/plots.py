@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import ndtri
 
-from ..core.residuals import Distribution
-from ..core.rows import Array
+from ..core.ranks.residuals import Distribution
+from ..core.types import Array
 from .fit import Fit, Subsample
 from .summary import printable
 from .tables import coef_table

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from ..core.rows import Array
+from ..core.types import Array
 from .fit import Fit
 
 if TYPE_CHECKING:

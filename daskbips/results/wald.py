@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from ..core.rows import Array
+from ..core.types import Array
 from ..data.names import closest_names
 from .fit import Fit
 

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from daskbips.core.kernels import Kernel
-from daskbips.core.residuals import Distribution
-from daskbips.core.rows import Rows
-from daskbips.core.sketch import Grid, Probe, Sketch
-from daskbips.core.tiles import weighted_grams
+from daskbips.core.algebra.products import weighted_grams
+from daskbips.core.algebra.rows import Rows
+from daskbips.core.ranks.kernels import Kernel
+from daskbips.core.ranks.residuals import Distribution
+from daskbips.core.ranks.sketch import Grid, Probe, Sketch
 from tests import oracle
 
 N = 2000

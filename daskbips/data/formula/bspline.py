@@ -6,7 +6,7 @@ import numpy as np
 from formulaic import FactorValues
 from formulaic.transforms import basis_spline
 
-from ...core.splines import spline_basis
+from ...core.algebra.splines import spline_basis
 
 
 def bs(x: Any, *args: Any, _state: dict[str, Any], **options: Any) -> Any:

@@ -19,7 +19,7 @@ from formulaic.parser import types
 from formulaic.transforms import C, encode_contrasts
 from scipy import sparse
 
-from ...core.rows import Array
+from ...core.types import Array
 from ..design import MAX_TERMS, side_by_side
 from .expression import Expression
 from .values import Level, factorised, missing_inputs, number_columns

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.rows import Array
+from ...core.types import Array
 
 _MAX_CELLS = 2**16
 _MAX_SAMPLE = 110_881  # one more than a multiple of 1 to 12, so that it has the knots' quantiles

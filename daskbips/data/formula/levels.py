@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...core.rows import Array
+from ...core.types import Array
 from ..design import MAX_TERMS
 from .expression import Expression
 from .values import Level

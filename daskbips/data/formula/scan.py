@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...core.rows import Array
+from ...core.types import Array
 from ..blocks import Reader
 from ..numbers import as_floats
 from ..piece import Piece

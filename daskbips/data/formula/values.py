@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ...core.rows import Array
+from ...core.types import Array
 from ..numbers import as_floats, is_numeric, refuse_times
 from .analysis import depends_on_partition
 from .expression import Expression

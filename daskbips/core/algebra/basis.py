@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from . import tiles
-from .rows import Array, Rows
+from ..types import Array
+from . import products
+from .rows import Rows
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class Basis:
 
     def residuals(self, rows: Rows, coef: Array) -> Array:
         """Residuals of rows in the user's coordinates at working coefficients."""
-        return tiles.residuals(rows.X, rows.y, self.centre, self.y_centre, self.transform @ coef)
+        return products.residuals(rows.X, rows.y, self.centre, self.y_centre, self.transform @ coef)
 
     def to_user(self, location: float, coef: Array) -> tuple[float, Array]:
         """The intercept and slopes for a working location and working coefficients."""

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from . import tiles
-from .basis import correlation, whitening
-from .compiled import compiled
-from .kernels import Kernel
-from .pair_sums import slope_sums
-from .residuals import Distribution
-from .rows import Array, Rows
+from ..algebra import products
+from ..algebra.basis import correlation, whitening
+from ..algebra.rows import Rows
+from ..compiled import compiled
+from ..ranks.kernels import Kernel
+from ..ranks.pair_sums import slope_sums
+from ..ranks.residuals import Distribution
+from ..types import Array
 
 
 @dataclass(frozen=True)
@@ -31,11 +32,11 @@ class Leverage:
         return Leverage(centre, whitening(covariance) / root, 1 / (deviations * root * least**0.5))
 
     def __call__(self, rows: Rows) -> Array:
-        return rows.w * tiles.mapped_squares(rows.X, self.centre, self.matrix)
+        return rows.w * products.mapped_squares(rows.X, self.centre, self.matrix)
 
     def upper_bound(self, rows: Rows) -> Array:
         """Linear rather than quadratic in the columns, and enough to reject most rows."""
-        bounds = tiles.scaled_squares(rows.X, self.centre, self.bounding_scales)
+        bounds = products.scaled_squares(rows.X, self.centre, self.bounding_scales)
         bounds *= rows.w
         return bounds
 
@@ -56,8 +57,8 @@ class OptimalScore:
     ranks: Array
 
     def __call__(self, rows: Rows) -> Array:
-        e = tiles.residuals(rows.X, rows.y, self.centre, self.y_centre, self.slopes)
-        squares = tiles.mapped_squares(rows.X, self.centre, self.matrix)
+        e = products.residuals(rows.X, rows.y, self.centre, self.y_centre, self.slopes)
+        squares = products.mapped_squares(rows.X, self.centre, self.matrix)
         return _optimal_scores(e, squares, rows.w, self.scale, self.ranks)
 
 

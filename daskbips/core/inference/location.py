@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .residuals import QUANTILE_WINDOW, Distribution, Residuals
-from .rows import Array
+from ..ranks.residuals import QUANTILE_WINDOW, Distribution, Residuals
+from ..types import Array
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
+from ..types import Array
 from .kernels import Kernel
 from .residuals import QUANTILE_WINDOW, Distribution
-from .rows import Array
 
 # The narrowest kernel, in residual scales, that a sketch's grid resolves.
 _NARROWEST = 1 / 64

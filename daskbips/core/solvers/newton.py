@@ -12,15 +12,9 @@ from typing import Protocol
 import numpy as np
 from scipy.optimize import brentq
 
-from .rows import Array
+from ..types import Array, Loss
 
 _ROUNDING = 1e-14
-
-
-class Loss(Protocol):
-    def gradient(self, coef: Array) -> Array: ...
-
-    def hessian(self, coef: Array) -> Array: ...
 
 
 class Proximal(Protocol):

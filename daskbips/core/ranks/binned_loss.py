@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..algebra.rows import Rows
+from ..types import Array, Loss
 from .kernels import Kernel
-from .newton import Loss
 from .rank_loss import RankLoss, gram
-from .rows import Array, Rows
 from .sketch import Grid, Probe, Sketch
 
 _FEW_ROWS = 5000  # a sketch fills about half as many nodes

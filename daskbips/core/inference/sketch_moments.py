@@ -10,12 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .bandwidths import Bandwidths
-from .compiled import compiled
+from ..compiled import compiled
+from ..ranks.bandwidths import Bandwidths
+from ..ranks.residuals import Distribution, Residuals
+from ..ranks.sketch import Grid, Sketch
+from ..types import Array
 from .covariance import Moments
-from .residuals import Distribution, Residuals
-from .rows import Array
-from .sketch import Grid, Sketch
 
 _MARGIN = 64  # nodes beyond the previous sketch's, for residuals that have moved since
 

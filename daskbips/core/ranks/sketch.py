@@ -7,10 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .basis import Basis
-from .compiled import compiled, inlined
+from ..algebra.basis import Basis
+from ..algebra.rows import Rows
+from ..compiled import compiled, inlined
+from ..types import Array
 from .residuals import Distribution, Residuals
-from .rows import Array, Rows
 
 _PER_OCTAVE = 256
 _OCTAVES = 40

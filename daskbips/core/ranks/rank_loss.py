@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..algebra.products import weighted_grams
+from ..algebra.rows import Rows
+from ..types import Array
 from .kernels import Kernel
 from .residuals import Distribution, Residuals
-from .rows import Array, Rows
-from .tiles import weighted_grams
 
 
 @dataclass(frozen=True)

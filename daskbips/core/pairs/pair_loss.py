@@ -8,8 +8,9 @@ from typing import Protocol
 
 import numpy as np
 
-from .newton import floored
-from .rows import Array, Rows
+from ..algebra.rows import Rows
+from ..solvers.newton import floored
+from ..types import Array
 
 _CELLS_PER_TILE = 2**18
 

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
-from .rows import Array
+from ..types import Array
 
 KERNELS = ("epanechnikov", "gaussian")
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .compiled import compiled
-from .rows import Array
+from ..compiled import compiled
+from ..types import Array
 
 _TILE = 256
 _BLAS_TILE = 2048

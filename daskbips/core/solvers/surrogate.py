@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import eigh
 
-from .newton import Loss, floored
+from ..types import Array, Loss
+from .newton import floored
 from .rank_fit import least_curvature
-from .rows import Array
 
 UNSEEN = 1e-4
 """A direction with less than this share of the subsample's curvature has none."""

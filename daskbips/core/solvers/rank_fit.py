@@ -8,14 +8,15 @@ from typing import Protocol
 
 import numpy as np
 
-from .bandwidths import Bandwidths, Smoothing
-from .binned_loss import quickest_loss
-from .kernels import Kernel
-from .newton import Loss, Solution, minimise
-from .rank_loss import RankLoss, residual_distribution
-from .residuals import Distribution
-from .rows import Array, Rows
-from .sketch import Grid
+from ..algebra.rows import Rows
+from ..ranks.bandwidths import Bandwidths, Smoothing
+from ..ranks.binned_loss import quickest_loss
+from ..ranks.kernels import Kernel
+from ..ranks.rank_loss import RankLoss, residual_distribution
+from ..ranks.residuals import Distribution
+from ..ranks.sketch import Grid
+from ..types import Array, Loss
+from .newton import Solution, minimise
 
 EXACT = 1e-9
 """The precision, in bandwidths, of a fit that is reported."""

@@ -5,7 +5,7 @@ from math import isqrt
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, eigvalsh
 
-from .rows import Array
+from ..types import Array
 
 
 def pack(matrix: Array) -> Array:

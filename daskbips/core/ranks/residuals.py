@@ -8,9 +8,9 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr
 
+from ..types import Array
 from .kernels import Kernel
 from .pair_sums import curvature_sums, slope_sums
-from .rows import Array
 
 QUANTILE_WINDOW = 1 / 128
 """Twice the standard deviation, in residual scales, of what smooths a sketch's quantiles."""

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .basis import correlation
-from .compiled import compiled
-from .newton import Loss, Solution, minimise
+from ..algebra.basis import correlation
+from ..compiled import compiled
+from ..types import Array, Loss
+from .newton import Solution, minimise
 from .rank_fit import least_curvature
-from .rows import Array
 
 PENALTIES = ("lasso", "scad", "mcp")
 

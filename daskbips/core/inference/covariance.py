@@ -7,14 +7,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from . import rank_loss
-from .bandwidths import Bandwidths
-from .kernels import Kernel
+from ..algebra.rows import Rows
+from ..ranks import rank_loss
+from ..ranks.bandwidths import Bandwidths
+from ..ranks.kernels import Kernel
+from ..ranks.residuals import Distribution, Residuals
+from ..solvers.newton import floored
+from ..solvers.rank_fit import least_curvature
+from ..types import Array
 from .location import Median
-from .newton import floored
-from .rank_fit import least_curvature
-from .residuals import Distribution, Residuals
-from .rows import Array, Rows
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@
 
 import numpy as np
 
-from .compiled import compiled
+from ..compiled import compiled
+from ..types import Array
 from .kernels import Kernel, pieces
-from .rows import Array
 
 
 def slope_sums(e: Array, values: Array, kernel: Kernel) -> Array:

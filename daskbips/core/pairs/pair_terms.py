@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from .cone import pack, unpack
-from .rows import Array, Rows
+from ..algebra.rows import Rows
+from ..solvers.cone import pack, unpack
+from ..types import Array
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Rows, their linear algebra, and the coordinates in which fits are solved."""

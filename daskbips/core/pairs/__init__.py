@@ -1,0 +1,1 @@
+"""Losses on pairs of rows other than the rank loss."""

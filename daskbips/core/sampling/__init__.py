@@ -1,0 +1,1 @@
+"""The probabilities with which rows are drawn."""

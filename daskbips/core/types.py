@@ -1,0 +1,17 @@
+"""The types that all of the mathematics shares."""
+
+from __future__ import annotations
+
+from typing import Any, Protocol, TypeAlias
+
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+
+class Loss(Protocol):
+    """A convex function of the coefficients, known by its derivatives."""
+
+    def gradient(self, coef: Array) -> Array: ...
+
+    def hessian(self, coef: Array) -> Array: ...
