@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from ..base import LinearRegressor
 from ..core.algebra.basis import Basis
 from ..core.algebra.rows import Rows
 from ..core.types import Array
-from ..estimators.linear import LinearRegressor
-from ..estimators.preparation import Prepared
+from ..fitting.preparation import Prepared
 
 
 class Baseline(LinearRegressor):

@@ -16,7 +16,7 @@ from ..core.ranks.residuals import Distribution
 from ..core.ranks.sketch import Grid, Probe
 from ..core.solvers.rank_fit import fit_rows
 from ..core.types import Array, Loss
-from ..estimators.preparation import Prepared
+from ..fitting.preparation import Prepared
 from ..passes.sketch import sketch_pass
 from ._base import least_squares, with_intercept
 

@@ -1,1 +1,1 @@
-"""The regressors, and the steps that they share."""
+"""The rank regressors, and `load`."""

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 from typing import Any, Literal, Self
 
-from ..core.solvers.rank_fit import ROUGH, fit_rows
-from .data_checks import check_spans
-from .estimates import Estimate, as_fit, rounds_estimate, subsample_estimate, warn_unless_converged
-from .parameters import check_choice
-from .preparation import prepared
+from ..core.solvers.rank_fit import fit_rows
+from ..fitting.additive import additive_estimate
+from ..fitting.data_checks import check_spans
+from ..fitting.estimates import (
+    as_fit,
+    subsample_estimate,
+    warn_unless_converged,
+)
+from ..fitting.parameters import check_choice
+from ..fitting.preparation import prepared
+from ..fitting.subsampling import subsample
 from .rank_model import RankModelWithErrors
-from .readings import AdditiveWeights
-from .rounds import Schedule, take_rounds
-from .subsampling import Subsampled, subsample
 
 
 class BIPSRegressor(RankModelWithErrors):
@@ -81,15 +84,11 @@ class BIPSRegressor(RankModelWithErrors):
             sample = subsample(self, data, for_rounds=False)
             check_spans(sample.rows, "the subsample")
             if self.weighting == "additive" and not sample.is_everything:
-                estimate = self._additive(sample)
+                estimate = additive_estimate(sample, self.cov_type)
             else:
-                estimate = subsample_estimate(sample, self.cov_type)
+                fit = fit_rows(sample.rows, sample.smoothing)
+                estimate = subsample_estimate(sample, fit, self.cov_type)
             method = f"Rank regression on a subsample, {self.weighting} biweights"
             self._adopt(as_fit(sample, estimate, method, self.cov_type))
         warn_unless_converged(estimate)
         return self
-
-    def _additive(self, sample: Subsampled) -> Estimate:
-        start = fit_rows(sample.rows, sample.smoothing, ROUGH)
-        source = AdditiveWeights(sample, start, self.cov_type)
-        return rounds_estimate(source, take_rounds(source, start.coef, Schedule(16, 0.01)))

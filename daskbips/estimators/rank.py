@@ -2,28 +2,18 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any, Literal, Self
 
-import numpy as np
-
-from ..core.inference.covariance import fitted_covariance
-from ..core.solvers.rank_fit import EXACT, ROUGH, RankFit, fit_rows
-from ..core.solvers.surrogate import RelativeCurvature
-from .estimates import (
-    Estimate,
+from ..fitting.estimates import (
     as_fit,
-    drawn_cov_type,
-    rounds_estimate,
-    subsample_estimate,
     warn_unless_converged,
 )
-from .parameters import check_choice
-from .preparation import prepared
+from ..fitting.full_data import Plan, estimate_with_errors, fit_subsample, refine
+from ..fitting.parameters import check_choice
+from ..fitting.preparation import prepared
+from ..fitting.rounds import Schedule
+from ..fitting.subsampling import subsample
 from .rank_model import RankModelWithErrors
-from .readings import AllPairs, WithinBlocks
-from .rounds import Outcome, Schedule, take_rounds
-from .subsampling import Subsampled, subsample
 
 
 class RankRegressor(RankModelWithErrors):
@@ -142,57 +132,11 @@ class RankRegressor(RankModelWithErrors):
         check_choice(self.pairs, "pairs", ("all", "within"))
         with prepared(self, X, y, sample_weight) as data:
             sample = subsample(self, data, for_rounds=True)
-            within = self.pairs == "within" and len(data.blocks.source.lengths) > 1
-            exact = sample.is_everything and not within
-            estimate = subsample_estimate(sample, self.cov_type) if exact else self._rounds(sample)
-            method = "Rank regression" + (", pairs within blocks" if within else "")
-            self._adopt(as_fit(sample, estimate, method, self.cov_type))
-        if exact or self.tol is not None:
+            plan = Plan(sample, self.pairs, self.cov_type, Schedule(self.max_rounds, self.tol))
+            start = fit_subsample(plan)
+            rounds = refine(plan, start)
+            estimate = estimate_with_errors(plan, start, rounds)
+            self._adopt(as_fit(sample, estimate, plan.method, self.cov_type))
+        if plan.must_converge:
             warn_unless_converged(estimate)
         return self
-
-    def _rounds(self, sample: Subsampled) -> Estimate:
-        plain, within = self.tol is None, self.pairs == "within"
-        start = fit_rows(sample.rows, sample.smoothing, EXACT if plain or within else ROUGH)
-        source = (WithinBlocks if within else AllPairs)(sample, start, self.cov_type)
-        outcome = take_rounds(source, start.coef, Schedule(self.max_rounds, self.tol))
-        if not (plain or within):
-            return rounds_estimate(source, outcome)
-
-        # Part of the subsample's error may outlast these rounds, and belongs in the covariance.
-        curvature = _against_subsample(source, outcome)
-        bread, left = curvature.propagation(self.max_rounds if plain else None)
-        if within:
-            _warn_if_blocks_differ(sample, outcome)
-        return rounds_estimate(
-            source, outcome, bread, left @ self._error_of(sample, start) @ left.T
-        )
-
-    def _error_of(self, sample: Subsampled, start: RankFit) -> Any:
-        cov_type = drawn_cov_type(sample, self.cov_type)
-        return fitted_covariance(sample.rows, start.coef, start.bandwidths, cov_type)[1][1:, 1:]
-
-
-def _against_subsample(source: AllPairs, outcome: Outcome) -> RelativeCurvature:
-    reading = outcome.reading
-    assert reading.moments is not None
-    own = source.subsample_loss(reading.bandwidths.curvature).hessian(reading.coef)
-    return RelativeCurvature.of(reading.moments.hessian, own, reading.bandwidths.reach)
-
-
-def _warn_if_blocks_differ(sample: Subsampled, outcome: Outcome) -> None:
-    """Within-block pairs see only the predictors' variance within blocks."""
-    assert outcome.reading.spread_within is not None
-    spread, survey = outcome.reading.spread_within, sample.data.survey
-    least = np.linalg.eigvalsh(spread)[0]
-    if least < 0.8:
-        loadings = survey.covariance @ sample.basis.transform
-        shares = np.sum(loadings @ spread * loadings, axis=1) / np.diag(survey.covariance)
-        name = sample.data.blocks.reader.design.names[int(shares.argmin())]
-        warnings.warn(
-            f"The blocks differ, most of all in {name!r}: pairs within blocks see as little as "
-            f"{max(least, 0):.0%} of the predictors' variance, and lose the rest. Use "
-            'pairs="all", or shuffle the rows.',
-            UserWarning,
-            stacklevel=4,
-        )

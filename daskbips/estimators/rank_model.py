@@ -12,18 +12,18 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from ..base import LinearRegressor
 from ..core.algebra.rows import Rows
 from ..core.ranks.kernels import Kernel
 from ..core.sampling.probabilities import EqualScore
 from ..core.types import Array
+from ..fitting.parameters import check_number
 from ..passes import lazy
 from ..passes.within import block_gradient
 from ..results import model_file, tables
 from ..results.fit import Fit
 from ..results.summary import Summary, summarise
 from ..results.wald import WaldTest, wald_test
-from .linear import LinearRegressor
-from .parameters import check_number
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -5,21 +5,15 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any, Literal, Self
 
-import numpy as np
-
 from ..core.algebra.basis import standardising
-from ..core.ranks.rank_loss import residual_distribution
-from ..core.solvers.penalties import PENALTIES, Penalty, gradient_quantile
-from ..core.solvers.rank_fit import ROUGH, RankFit, fit_rows
-from .estimates import Estimate, as_fit, rounds_estimate, warn_unless_converged
-from .parameters import check_auto_or_number, check_choice
-from .preparation import prepared
+from ..core.solvers.penalties import PENALTIES
+from ..fitting.estimates import as_fit, warn_unless_converged
+from ..fitting.parameters import check_auto_or_number, check_choice
+from ..fitting.penalised import penalised_estimate, penalised_start
+from ..fitting.preparation import prepared
+from ..fitting.rounds import Schedule
+from ..fitting.subsampling import subsample
 from .rank_model import RankModel
-from .readings import AllPairs
-from .rounds import Schedule, take_rounds
-from .subsampling import Subsampled, subsample
-
-_MARGIN = 1.05  # keeps the threshold clear of the noise that it is meant to exceed
 
 
 class SparseRankRegressor(RankModel):
@@ -98,35 +92,11 @@ class SparseRankRegressor(RankModel):
         check_auto_or_number(self.alpha, "alpha")
         with prepared(self, X, y, sample_weight) as data:
             sample = subsample(self, data, for_rounds=True, basis=data.basis(standardising))
-            start, penalty = self._start(sample)
-            if sample.is_everything:
-                fit = fit_rows(sample.rows, sample.smoothing, solver=penalty)
-                median = residual_distribution(sample.rows, fit.coef).median()
-                estimate = Estimate(median, fit.coef, None, fit.bandwidths, fit.converged)
-            else:
-                source = AllPairs(sample, start, "iid")
-                schedule = Schedule(self.max_rounds, self.tol, with_moments=False)
-                outcome = take_rounds(source, start.coef, schedule, penalty)
-                estimate = rounds_estimate(source, outcome)
+            start, penalty = penalised_start(sample, self.penalty, self.alpha)
+            schedule = Schedule(self.max_rounds, self.tol, with_moments=False)
+            estimate = penalised_estimate(sample, start, penalty, schedule)
             result = as_fit(sample, estimate, f"Rank regression, {self.penalty} penalty", None)
             self._adopt(replace(result, alpha=penalty.alpha))
         if sample.is_everything or self.tol is not None:
             warn_unless_converged(estimate)
         return self
-
-    def _start(self, sample: Subsampled) -> tuple[RankFit, Penalty]:
-        """A sparse fit to the subsample, and the penalty for the full data."""
-        survey, rows = sample.data.survey, sample.rows
-        threshold = 2 * _MARGIN * gradient_quantile(survey.covariance)
-        # The scores' mean square is 1/3 without smoothing, whatever the errors, and less with it.
-        for_subsample = threshold * np.sqrt(1 / 3 / rows.effective_size)
-        least = 0.0 if self.alpha == "auto" else self.alpha
-        start = fit_rows(
-            rows, sample.smoothing, ROUGH, Penalty(self.penalty, max(for_subsample, least))
-        )
-        if self.alpha != "auto":
-            return start, Penalty(self.penalty, float(self.alpha))
-        points = residual_distribution(rows, start.coef)
-        mean_square = points.w @ points.scores(start.bandwidths.working) ** 2
-        alpha = threshold * np.sqrt(mean_square / survey.effective_size)
-        return start, Penalty(self.penalty, float(alpha))

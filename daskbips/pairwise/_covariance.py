@@ -11,7 +11,7 @@ from ..core.algebra.products import mapped_squares, scaled_squares
 from ..core.algebra.rows import Rows
 from ..core.ranks.rank_loss import gram
 from ..core.types import Array
-from ._steps import PairwiseBase
+from ._base import PairwiseBase
 
 
 class BIPSCovariance(PairwiseBase):

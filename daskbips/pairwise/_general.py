@@ -13,10 +13,10 @@ from ..core.algebra.rows import Rows
 from ..core.pairs.pair_loss import GradientScore, PairLoss
 from ..core.solvers.newton import minimise
 from ..core.types import Array
-from ..estimators.parameters import check_number
+from ..fitting.parameters import check_number
 from ..passes.draw import Score
 from ..results.tables import normal_table
-from ._steps import PairwiseBase
+from ._base import PairwiseBase
 from ._user_term import LossFunction, UserTerm
 
 

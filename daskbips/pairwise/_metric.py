@@ -16,7 +16,7 @@ from ..core.pairs.pair_terms import LogisticMetric
 from ..core.solvers.cone import SemidefiniteCone, pack, unpack
 from ..core.solvers.newton import Solution, minimise
 from ..passes.draw import Score
-from ._steps import PairwiseBase, require_two_labels
+from ._base import PairwiseBase, require_two_labels
 
 _MAX_FEATURES = 64  # the Hessian has the fourth power of this, over four, as its entries
 

@@ -16,12 +16,12 @@ from ..core.pairs.pair_terms import LogisticRanking
 from ..core.solvers.newton import Solution, minimise
 from ..core.solvers.surrogate import Surrogate
 from ..core.types import Array
-from ..estimators.data_checks import missing_values
-from ..estimators.parameters import check_number
+from ..fitting.data_checks import missing_values
+from ..fitting.parameters import check_number
 from ..passes.draw import Score
 from ..passes.runner import running_passes
 from ..passes.scored_sample import scored_sample
-from ._steps import PairwiseBase, require_two_labels
+from ._base import PairwiseBase, require_two_labels
 
 _SCORED_ROWS = 1_000_000
 

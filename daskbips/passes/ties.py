@@ -11,11 +11,12 @@ from .runner import Passes
 from .totals import total
 
 
-def untied_share(passes: Passes, blocks: Blocks, value: float) -> float:
-    """The share of the weight on the heavier side of ``value``, without the rows that equal it."""
-    sides = total(passes, "ties", blocks, partial(_sides, value))
+def untied_share(passes: Passes, blocks: Blocks, y_centre: float, value: float) -> float:
+    """The share of the weight on the heavier side of ``y - y_centre == value``, ties apart."""
+    sides = total(passes, "ties", blocks, partial(_sides, y_centre, value))
     return float(max(sides[:2]) / sides[2])
 
 
-def _sides(value: float, rows: Rows) -> Array:
-    return np.array([rows.w @ (rows.y < value), rows.w @ (rows.y > value), rows.w.sum()])
+def _sides(y_centre: float, value: float, rows: Rows) -> Array:
+    y = rows.y - y_centre
+    return np.array([rows.w @ (y < value), rows.w @ (y > value), rows.w.sum()])

@@ -52,7 +52,7 @@ def sort_rows(rows: Rows, coef: Array) -> tuple[Rows, Residuals]:
     """The rows in order of their residuals, and those residuals."""
     order, points = residual_order(rows, coef)
     rows = rows[order]
-    return rows, Residuals(points, rows.X * rows.w[:, None])
+    return rows, Residuals.of(points, rows)
 
 
 def residual_order(rows: Rows, coef: Array) -> tuple[Array, Distribution]:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr
 
+from ..algebra.rows import Rows
 from ..types import Array
 from .kernels import Kernel
 from .pair_sums import curvature_sums, slope_sums
@@ -97,6 +98,11 @@ class Residuals:
 
     points: Distribution
     wx: Array
+
+    @staticmethod
+    def of(points: Distribution, rows: Rows) -> Residuals:
+        """For rows that are in the order of their residuals, ``points``."""
+        return Residuals(points, rows.X * rows.w[:, None])
 
     def moves(self, step: Array) -> Array:
         """How far each point's rows move, on average, when the coefficients take a step."""

@@ -10,9 +10,9 @@ import numpy as np
 from ..core.inference.covariance import inverse_hessian
 from ..core.solvers.rank_fit import Solver, unpenalised
 from ..core.types import Array
-from .readings import AllPairs, Reading
-from .steps import Step, corrected_step, doubt_after, relative_curvature, surrogate_step, unsmoothed
+from .objectives import AllPairs, Reading
 from .subsampling import Subsampled
+from .updates import Step, corrected_step, doubt_after, surrogate_step, unsmoothed, usable_curvature
 
 logger = logging.getLogger("daskbips")
 
@@ -33,9 +33,10 @@ class Schedule:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Rounds:
     """The final coefficients, the last reading, and each round's step in standard errors."""
 
+    source: AllPairs
     coef: Array
     reading: Reading
     steps: tuple[float, ...]
@@ -44,7 +45,7 @@ class Outcome:
 
 def take_rounds(
     source: AllPairs, coef: Array, schedule: Schedule, solver: Solver = unpenalised
-) -> Outcome:
+) -> Rounds:
     sample, tol = source.sample, schedule.tol
     reading, step = source.before_any_pass(coef), Step(np.zeros(len(coef)))
     sizes: list[float] = []
@@ -54,7 +55,7 @@ def take_rounds(
         reading = source.read(f"round-{number}", coef, previous, with_moments)
         curvature = None
         if source.measures_curvature and tol is not None:
-            curvature = relative_curvature(source, reading)
+            curvature = usable_curvature(source, reading)
         step = surrogate_step(source, reading, previous, step, curvature, tol, solver)
         if curvature is not None and step.stiffness is None:
             step, reading = corrected_step(source, reading, step, curvature)
@@ -70,7 +71,7 @@ def take_rounds(
             break
     if reading.bandwidths.narrow:
         coef = unsmoothed(source, reading, coef, solver)
-    return Outcome(coef, reading, tuple(sizes), converged)
+    return Rounds(source, coef, reading, tuple(sizes), converged)
 
 
 def _worth_moments(sample: Subsampled, sizes: list[float], tol: float | None) -> bool:

@@ -11,6 +11,7 @@ from typing import Any, Literal
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from ..base import ReadsData
 from ..core.algebra.basis import Basis
 from ..core.algebra.rows import Rows
 from ..core.pairs.pair_loss import GradientScore, PairLoss, PairTerm
@@ -18,9 +19,8 @@ from ..core.sampling.probabilities import EqualScore, Leverage
 from ..core.solvers.newton import floored
 from ..core.types import Array
 from ..data.blocks import Target
-from ..estimators.linear import ReadsData
-from ..estimators.parameters import check_choice
-from ..estimators.preparation import Prepared, prepared
+from ..fitting.parameters import check_choice
+from ..fitting.preparation import Prepared, prepared
 from ..passes.draw import Draw, Score
 from ..results.fit import Subsample
 

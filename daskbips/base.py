@@ -1,4 +1,4 @@
-"""What every linear regressor here does once it has coefficients."""
+"""What the estimators of every family share: reading new data, predicting and scoring."""
 
 from __future__ import annotations
 
@@ -9,13 +9,13 @@ import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from ..core.types import Array
-from ..data.blocks import Blocks, Reader
-from ..data.inputs import open_fitted
-from ..data.mapping import LinearMap, map_rows
-from ..passes.runner import running_passes
-from ..passes.score import sums_of_squares
-from .data_checks import check_weight_signs, missing_values
+from .core.types import Array
+from .data.blocks import Blocks, Reader
+from .data.inputs import open_fitted
+from .data.mapping import LinearMap, map_rows
+from .fitting.data_checks import check_weight_signs, missing_values
+from .passes.runner import running_passes
+from .passes.score import sums_of_squares
 
 
 class ReadsData(BaseEstimator):

@@ -49,14 +49,15 @@ def subsample(
         lambda: _score(estimator, criterion, data),
     )
     rows = basis.to_working(drawn.rows)
-    responses, untied = Distribution.of(drawn.rows.y, drawn.rows.w), None
+    responses, untied = Distribution.of(rows.y, rows.w), None
     if for_rounds and drawn.sampler is not None and responses.untied_share() < 0.3:
-        untied = untied_share(data.passes, data.blocks, responses.median())
-    return Subsampled(data, drawn, basis, rows, smoothing_for(estimator, rows, untied))
+        untied = untied_share(data.passes, data.blocks, basis.y_centre, responses.median())
+    return Subsampled(data, drawn, basis, rows, smoothing_for(estimator, responses, untied))
 
 
-def smoothing_for(estimator: Any, rows: Rows, untied: float | None = None) -> Smoothing:
-    responses = Distribution.of(rows.y, rows.w)
+def smoothing_for(
+    estimator: Any, responses: Distribution, untied: float | None = None
+) -> Smoothing:
     smoothing = Smoothing.for_response(estimator.kernel, estimator.bandwidth, responses, untied)
     if not 1e-130 < smoothing.spread < 1e130:
         raise ValueError(
@@ -72,7 +73,7 @@ def _score(estimator: Any, criterion: str | Array, data: Prepared) -> Score | No
     require_rows(len(data.survey.pilot), data.width, "pilot_size")
     basis = data.basis()
     pilot = basis.to_working(data.survey.pilot)
-    fit = fit_rows(pilot, smoothing_for(estimator, pilot), ROUGH)
+    fit = fit_rows(pilot, smoothing_for(estimator, Distribution.of(pilot.y, pilot.w)), ROUGH)
     residuals, scale = residual_distribution(pilot, fit.coef), fit.bandwidths.scale
     return OptimalScore(
         basis.centre,

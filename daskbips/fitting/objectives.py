@@ -7,15 +7,16 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..core.inference.covariance import Moments, row_moments
+from ..core.inference.covariance import Moments
 from ..core.inference.sketch_moments import Tables, sketch_moments
 from ..core.ranks.bandwidths import Bandwidths
 from ..core.ranks.binned_loss import quickest_loss
 from ..core.ranks.kernels import Kernel
-from ..core.ranks.rank_loss import residual_distribution, residual_order, sort_rows
+from ..core.ranks.rank_loss import residual_distribution
 from ..core.ranks.residuals import Distribution, Residuals
 from ..core.ranks.sketch import Grid, Probe, Sketch
 from ..core.solvers.rank_fit import RankFit
+from ..core.solvers.surrogate import RelativeCurvature
 from ..core.types import Array, Loss
 from ..passes.runner import changed_data
 from ..passes.sketch import sketch_pass, variance_pass
@@ -73,6 +74,12 @@ class AllPairs:
         )
         return replace(reading, moments=moments)
 
+    def relative_curvature(self, reading: Reading) -> RelativeCurvature:
+        """The data's Hessian against the subsample's."""
+        assert reading.moments is not None
+        own = self.subsample_loss(reading.bandwidths.curvature).hessian(reading.coef)
+        return RelativeCurvature.of(reading.moments.hessian, own, reading.bandwidths.reach)
+
     def bandwidth_drift(self, reading: Reading, step: Array) -> tuple[Bandwidths, Array]:
         """The bandwidths after a small ``step``, and the change that they make to the gradient."""
         residuals, old = reading.residuals, reading.bandwidths
@@ -128,33 +135,3 @@ class WithinBlocks(AllPairs):
             moments=sums.moments and sums.moments.scaled(factor),
             spread_within=sums.spread,
         )
-
-
-class AdditiveWeights(AllPairs):
-    """Reads the loss with biweights ``(W_i + W_j) / 2``: each drawn row against every row."""
-
-    measures_curvature = False
-
-    def read(self, name: str, coef: Array, previous: Reading, with_moments: bool) -> Reading:
-        reading = self.plain(name, coef)
-        full, drawn = reading.sketch, self.sample.draw.rows
-        own = self._probe(coef).sketch(drawn.reweighted(drawn.w * full.w.sum() / drawn.w.sum()))
-        # The loss is quadratic in the weights, so an even mixture of the two holds the cross term.
-        inner, outer, mixed = (
-            self._gradient(sketch, reading) for sketch in (own, full, Sketch.merge([own, full]))
-        )
-        shift = inner - (2 * mixed - (inner + outer) / 2)
-        return replace(reading, shift=shift, moments=self._moments(reading))
-
-    def _moments(self, reading: Reading) -> Moments:
-        """A row's influence on the slopes is scaled by ``(W + 1) / 2``, on the median by one."""
-        order = residual_order(self.sample.rows, reading.coef)[0]
-        rows, residuals = sort_rows(self.sample.rows, reading.coef)
-        probabilities = self.sample.draw.probabilities[order]
-        cov_type = "robust" if self.cov_type == "robust" else "iid_drawn"
-        median = reading.residuals.points.median()
-        slopes, location = (
-            row_moments(rows, residuals, reading.bandwidths, cov_type, median, rows.w**2 * share)
-            for share in ((1 + 3 * probabilities) / 4, probabilities)
-        )
-        return replace(location, meat=slopes.meat)

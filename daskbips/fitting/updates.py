@@ -11,7 +11,7 @@ from ..core.ranks.kernels import Kernel
 from ..core.solvers.rank_fit import Solver, narrow, reachable, unpenalised
 from ..core.solvers.surrogate import RelativeCurvature, Surrogate, stiffened
 from ..core.types import Array
-from .readings import AllPairs, Reading
+from .objectives import AllPairs, Reading
 
 
 @dataclass(frozen=True)
@@ -60,18 +60,17 @@ def surrogate_step(
     return solve(stiffened(known, last.change, reading.shift - previous.shift), None)
 
 
-def relative_curvature(source: AllPairs, reading: Reading) -> RelativeCurvature | None:
+def usable_curvature(source: AllPairs, reading: Reading) -> RelativeCurvature | None:
     """The data's Hessian against the subsample's; None where a kink makes Hessians mislead."""
     if reading.moments is None:
         return None
-    coef, bandwidths = reading.coef, reading.bandwidths
-    own = source.subsample_loss(bandwidths.curvature).hessian(coef)
+    curvature, bandwidths = source.relative_curvature(reading), reading.bandwidths
     if bandwidths.narrow:
-        sharp = source.subsample_loss(bandwidths.working).hessian(coef)
-        ratios = RelativeCurvature.of(sharp, own, bandwidths.reach).ratios
+        sharp = source.subsample_loss(bandwidths.working).hessian(reading.coef)
+        ratios = RelativeCurvature.of(sharp, curvature.subsample, bandwidths.reach).ratios
         if not 0.5 < ratios.min() <= ratios.max() < 2:
             return None
-    return RelativeCurvature.of(reading.moments.hessian, own, bandwidths.reach)
+    return curvature
 
 
 def corrected_step(

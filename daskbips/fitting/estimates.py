@@ -11,12 +11,11 @@ from sklearn.exceptions import ConvergenceWarning
 from ..core.inference.covariance import fitted_covariance, inverse_hessian, sandwich, unseen_noise
 from ..core.ranks.bandwidths import Bandwidths
 from ..core.ranks.rank_loss import robust_r_squared
-from ..core.solvers.rank_fit import fit_rows
+from ..core.solvers.rank_fit import RankFit
 from ..core.types import Array
 from ..results.fit import Fit, Subsample
 from .intercept import final_median
-from .readings import AllPairs
-from .rounds import Outcome
+from .rounds import Rounds
 from .subsampling import Subsampled
 
 
@@ -32,9 +31,8 @@ class Estimate:
     steps: tuple[float, ...] = ()
 
 
-def subsample_estimate(sample: Subsampled, cov_type: str) -> Estimate:
+def subsample_estimate(sample: Subsampled, fit: RankFit, cov_type: str) -> Estimate:
     """Step 3 of Algorithm 2; the exact fit if the subsample is all of the data."""
-    fit = fit_rows(sample.rows, sample.smoothing)
     median, covariance = fitted_covariance(
         sample.rows, fit.coef, fit.bandwidths, drawn_cov_type(sample, cov_type)
     )
@@ -46,21 +44,22 @@ def drawn_cov_type(sample: Subsampled, cov_type: str) -> str:
 
 
 def rounds_estimate(
-    source: AllPairs, outcome: Outcome, bread: Array | None = None, extra: Array | float = 0.0
+    rounds: Rounds, bread: Array | None = None, extra: Array | float = 0.0
 ) -> Estimate:
     """The estimate that rounds reached; ``bread`` and ``extra`` are as in `sandwich`."""
-    moments, bandwidths = outcome.reading.moments, outcome.reading.bandwidths
-    median, covariance = final_median(source, outcome.reading, outcome.coef), None
+    source = rounds.source
+    moments, bandwidths = rounds.reading.moments, rounds.reading.bandwidths
+    median, covariance = final_median(source, rounds.reading, rounds.coef), None
     if moments is not None:
         if source.cov_type == "robust":
-            rows, points = source.sample.rows, outcome.reading.residuals.points
+            rows, points = source.sample.rows, rounds.reading.residuals.points
             shares = rows.w * source.sample.draw.probabilities
             unseen = unseen_noise(rows, shares, points, bandwidths.working)
             moments = replace(moments, meat=moments.meat + unseen)
         bread = inverse_hessian(moments, bandwidths) if bread is None else bread
         covariance = sandwich(moments, bread, median, extra)
     return Estimate(
-        median.value, outcome.coef, covariance, bandwidths, outcome.converged, outcome.steps
+        median.value, rounds.coef, covariance, bandwidths, rounds.converged, rounds.steps
     )
 
 

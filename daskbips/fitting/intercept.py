@@ -8,7 +8,7 @@ from ..core.ranks.residuals import QUANTILE_WINDOW
 from ..core.ranks.sketch import Grid, Probe
 from ..core.types import Array
 from ..passes.sketch import sketch_pass
-from .readings import AllPairs, Reading
+from .objectives import AllPairs, Reading
 
 
 def final_median(source: AllPairs, reading: Reading, coef: Array) -> Median:

@@ -1,0 +1,1 @@
+"""The coordinator's steps: prepare, draw, take rounds, and work out the covariance."""

@@ -1,0 +1,42 @@
+"""The steps of a penalised fit: choosing the penalty's strength, and reaching the minimum."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..core.ranks.rank_loss import residual_distribution
+from ..core.solvers.penalties import Penalty, gradient_quantile
+from ..core.solvers.rank_fit import ROUGH, RankFit, fit_rows
+from .estimates import Estimate, rounds_estimate
+from .objectives import AllPairs
+from .rounds import Schedule, take_rounds
+from .subsampling import Subsampled
+
+_MARGIN = 1.05  # keeps the threshold clear of the noise that it is meant to exceed
+
+
+def penalised_start(sample: Subsampled, name: str, alpha: float | str) -> tuple[RankFit, Penalty]:
+    """A sparse fit to the subsample, and the penalty for the full data."""
+    survey, rows = sample.data.survey, sample.rows
+    threshold = 2 * _MARGIN * gradient_quantile(survey.covariance)
+    # The scores' mean square is 1/3 without smoothing, whatever the errors, and less with it.
+    for_subsample = threshold * np.sqrt(1 / 3 / rows.effective_size)
+    least = 0.0 if alpha == "auto" else float(alpha)
+    start = fit_rows(rows, sample.smoothing, ROUGH, Penalty(name, max(for_subsample, least)))
+    if alpha != "auto":
+        return start, Penalty(name, least)
+    points = residual_distribution(rows, start.coef)
+    mean_square = points.w @ points.scores(start.bandwidths.working) ** 2
+    automatic = threshold * np.sqrt(mean_square / survey.effective_size)
+    return start, Penalty(name, float(automatic))
+
+
+def penalised_estimate(
+    sample: Subsampled, start: RankFit, penalty: Penalty, schedule: Schedule
+) -> Estimate:
+    if not sample.is_everything:
+        source = AllPairs(sample, start, "iid")
+        return rounds_estimate(take_rounds(source, start.coef, schedule, penalty))
+    fit = fit_rows(sample.rows, sample.smoothing, solver=penalty)
+    median = residual_distribution(sample.rows, fit.coef).median()
+    return Estimate(median, fit.coef, None, fit.bandwidths, fit.converged)
