@@ -3,7 +3,7 @@
 import os
 from typing import Any
 
-from ..results import model_file
+from ..saving.reading import read, reporting_faults
 from .bips import BIPSRegressor
 from .rank import RankRegressor
 from .sparse import SparseRankRegressor
@@ -36,8 +36,8 @@ def load(
     ValueError
         If the file is cut short, malformed, of a newer version, or needs trust.
     """
-    saved = model_file.read(path, trusted, storage_options)
-    with model_file.reporting_faults(path):
+    saved = read(path, trusted, storage_options)
+    with reporting_faults(path):
         model = _CLASSES[saved.estimator](**saved.parameters)
     model._adopt(saved.fit)
     return model

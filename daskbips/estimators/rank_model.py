@@ -20,10 +20,12 @@ from ..core.types import Array
 from ..fitting.parameters import check_number
 from ..passes import lazy
 from ..passes.within import block_gradient
-from ..results import model_file, tables
+from ..results import tables
 from ..results.fit import Fit
 from ..results.summary import Summary, summarise
 from ..results.wald import WaldTest, wald_test
+from ..saving.format import SavedModel
+from ..saving.writing import write
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -116,8 +118,8 @@ class RankModel(LinearRegressor):
             Passed to the fsspec file system.
         """
         kind = next(c for c in type(self).__mro__ if c.__module__.startswith("daskbips."))
-        saved = model_file.SavedModel(kind.__name__, self.get_params(deep=False), self._result())
-        model_file.write(saved, path, storage_options)
+        saved = SavedModel(kind.__name__, self.get_params(deep=False), self._result())
+        write(saved, path, storage_options)
 
 
 class RankModelWithErrors(RankModel):

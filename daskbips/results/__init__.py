@@ -1,1 +1,1 @@
-"""Tables, tests, summaries, plots and the saved format of a fitted model."""
+"""Tables, tests, summaries and plots of a fitted model."""

@@ -1,0 +1,1 @@
+"""The model file: its format, writing and reading it, and what makes reading it safe."""

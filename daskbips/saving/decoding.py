@@ -1,0 +1,102 @@
+"""A model from the JSON values of its file. Every value is checked as it is taken."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..core.ranks.kernels import KERNELS, Kernel
+from ..core.sampling.probabilities import EqualScore, Leverage, OptimalScore, Rates
+from ..data.blocks import Reader
+from ..data.design import ColumnDesign
+from ..data.formula.design import Factor, FormulaDesign
+from ..data.formula.expression import Expression
+from ..passes.draw import Sampler, Score
+from ..results.fit import Fit
+from .checks import number, numbers, require_harmless, typed
+from .format import COUNTS, Json, SavedModel
+
+
+def decode(document: Json, trusted: bool) -> SavedModel:
+    fit = _decode_fit(document, trusted)
+    return SavedModel(document["estimator"], dict(document["parameters"]), fit)
+
+
+def _decode_fit(document: Json, trusted: bool) -> Fit:
+    saved = document["fit"]
+    response = document["response"] and _decode_factor(document["response"], trusted)
+    design = _decode_design(document["design"], trusted)
+    p = len(design.names)
+    if saved["names"] != ["Intercept", *design.names]:
+        raise ValueError("its coefficients' names are not those of its design")
+    if saved["kernel"] not in KERNELS:
+        raise KeyError(saved["kernel"])
+    coefficients = numbers(saved, "coefficients", p + 1)
+    penalised = saved["alpha"] is not None
+    return Fit(
+        method=typed(saved, "method", str),
+        reader=Reader(design, response, weight_unit=number(saved, "weight_unit")),
+        response_name=typed(saved, "response_name", str),
+        intercept=float(coefficients[0]),
+        coef=coefficients[1:],
+        covariance=None if penalised else numbers(saved, "covariance", p + 1, p + 1),
+        cov_type=None if penalised else typed(saved, "cov_type", str),
+        kernel=Kernel(saved["kernel"], number(saved, "bandwidth")),
+        scale=number(saved, "scale"),
+        r_squared=number(saved, "r_squared"),
+        alpha=number(saved, "alpha") if penalised else None,
+        steps=tuple(numbers(saved, "steps", len(saved["steps"])).tolist()),
+        converged=typed(saved, "converged", bool),
+        sampler=document["sampler"] and _decode_sampler(document["sampler"], p),
+        **{name: typed(saved, name, int) for name in COUNTS},
+    )
+
+
+def _decode_design(saved: Json, trusted: bool) -> ColumnDesign | FormulaDesign:
+    if saved["kind"] == "formula":
+        factors = [_decode_factor(factor, trusted) for factor in saved["factors"]]
+        return FormulaDesign.lay_out(factors, saved["terms"])
+    if saved["kind"] != "columns":
+        raise KeyError(saved["kind"])
+    width, columns = typed(saved, "width", int), saved["columns"]
+    if columns is not None and len(typed(saved, "columns", list)) != width:
+        raise ValueError("its columns are not as many as its width")
+    return ColumnDesign(width, columns, saved["dimension"])
+
+
+def _decode_factor(saved: Json, trusted: bool) -> Factor:
+    expression = Expression(typed(saved, "text", str), typed(saved, "is_column", bool))
+    if not trusted:
+        require_harmless(expression)
+    states = tuple(map(dict, saved["states"]))
+    for state in states:
+        if isinstance(state.get("constraints"), list):
+            state["constraints"] = np.array(state["constraints"], dtype=float)
+    expression.check_states(states)
+    levels, fields = (saved[key] and tuple(typed(saved, key, list)) for key in ("levels", "fields"))
+    return Factor(expression, states, levels, fields, typed(saved, "spans_intercept", bool))
+
+
+def _decode_sampler(saved: Json, p: int) -> Sampler:
+    leverage, rates = saved["leverage"], saved["rates"]
+    return Sampler(
+        _decode_score(saved["score"], p),
+        Leverage(
+            numbers(leverage, "centre", p),
+            numbers(leverage, "matrix", p, p),
+            numbers(leverage, "bounding_scales", p),
+        ),
+        Rates(*(number(rates, name) for name in ("slope", "mix", "share", "floor"))),
+    )
+
+
+def _decode_score(saved: Json | str, p: int) -> Score | None:
+    if isinstance(saved, str):
+        return {"leverage": None, "uniform": EqualScore()}[saved]
+    return OptimalScore(
+        numbers(saved, "centre", p),
+        numbers(saved, "matrix", p, len(saved["matrix"][0])),
+        numbers(saved, "slopes", p),
+        number(saved, "y_centre"),
+        number(saved, "scale"),
+        numbers(saved, "ranks", max(len(saved["ranks"]), 2)),
+    )

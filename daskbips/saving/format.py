@@ -1,0 +1,104 @@
+"""The format of a model's file, and a model as the plain JSON values that go in it."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from ..core.sampling.probabilities import OptimalScore
+from ..data.formula.design import Factor, FormulaDesign
+from ..passes.draw import Sampler
+from ..results.fit import Fit
+
+FORMAT = "daskbips-model"
+VERSION = 1
+Path = str | os.PathLike[str]
+Json = dict[str, Any]
+COUNTS = ("n_samples", "n_dropped", "n_subsample", "n_passes")
+
+
+@dataclass(frozen=True)
+class SavedModel:
+    estimator: str
+    parameters: dict[str, Any]
+    fit: Fit
+
+
+def encode(model: SavedModel) -> Json:
+    parameters = dict(model.parameters)
+    if not isinstance(parameters["random_state"], int | np.integer):
+        parameters["random_state"] = None  # a generator's state is not part of the model
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "estimator": model.estimator,
+        "parameters": parameters,
+        **_encode_fit(model.fit),
+    }
+
+
+def _encode_fit(fit: Fit) -> Json:
+    reader = fit.reader
+    return {
+        "design": _encode_design(reader.design),
+        "response": reader.response and _encode_factor(reader.response),
+        "fit": {
+            "method": fit.method,
+            "response_name": fit.response_name,
+            "names": fit.names,
+            "coefficients": fit.coefficients,
+            "covariance": fit.covariance,
+            "cov_type": fit.cov_type,
+            "kernel": fit.kernel.name,
+            "bandwidth": fit.kernel.bandwidth,
+            "scale": fit.scale,
+            "r_squared": fit.r_squared,
+            "alpha": fit.alpha,
+            "steps": fit.steps,
+            "converged": fit.converged,
+            "weight_unit": reader.weight_unit,
+            **{name: getattr(fit, name) for name in COUNTS},
+        },
+        "sampler": fit.sampler and _encode_sampler(fit.sampler),
+    }
+
+
+def _encode_design(design: Any) -> Json:
+    if isinstance(design, FormulaDesign):
+        factors = [_encode_factor(factor) for factor in design.factors]
+        return {"kind": "formula", "factors": factors, "terms": design.term_factors}
+    for column in design.columns or ():
+        if not isinstance(column, str | int | float):
+            raise TypeError(
+                f"Cannot save the column label {column!r}. Rename the columns to text, and refit."
+            )
+    return {
+        "kind": "columns",
+        "width": design.width,
+        "columns": design.columns,
+        "dimension": design.dimension,
+    }
+
+
+def _encode_factor(factor: Factor) -> Json:
+    return {
+        "text": factor.expression.text,
+        "is_column": factor.expression.is_column,
+        "states": factor.states,
+        "levels": factor.levels,
+        "fields": factor.fields,
+        "spans_intercept": factor.spans_intercept,
+    }
+
+
+def _encode_sampler(sampler: Sampler) -> Json:
+    score = sampler.score
+    kind = "leverage" if score is None else "uniform"
+    return {
+        "score": asdict(score) if isinstance(score, OptimalScore) else kind,
+        "leverage": asdict(sampler.leverage),
+        "rates": asdict(sampler.rates),
+    }
