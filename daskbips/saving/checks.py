@@ -8,6 +8,7 @@ import numpy as np
 
 from ..core.types import Array
 from ..data.formula.expression import Expression
+from ..data.formula.parsing import written_expressions
 from .format import Json
 
 
@@ -18,6 +19,16 @@ class NeedsTrust(Exception):
 def require_harmless(expression: Expression) -> None:
     if not expression.is_harmless:
         raise NeedsTrust(f"its term {expression.text!r} runs code that is not on the allow-list")
+
+
+def require_harmless_formula(formula: Any) -> None:
+    """The estimator's ``formula`` argument is code too: refitting a loaded model runs it."""
+    if formula is None:
+        return
+    if not isinstance(formula, str):
+        raise TypeError("'formula' should be text")
+    for expression in written_expressions(formula):
+        require_harmless(expression)
 
 
 def typed(saved: Json, key: str, kind: type) -> Any:

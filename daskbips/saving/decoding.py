@@ -12,13 +12,15 @@ from ..data.formula.design import Factor, FormulaDesign
 from ..data.formula.expression import Expression
 from ..passes.draw import Sampler, Score
 from ..results.fit import Fit
-from .checks import number, numbers, require_harmless, typed
+from .checks import number, numbers, require_harmless, require_harmless_formula, typed
 from .format import COUNTS, Json, SavedModel
 
 
 def decode(document: Json, trusted: bool) -> SavedModel:
-    fit = _decode_fit(document, trusted)
-    return SavedModel(document["estimator"], dict(document["parameters"]), fit)
+    parameters = dict(document["parameters"])
+    if not trusted:
+        require_harmless_formula(parameters.get("formula"))
+    return SavedModel(document["estimator"], parameters, _decode_fit(document, trusted))
 
 
 def _decode_fit(document: Json, trusted: bool) -> Fit:

@@ -118,6 +118,32 @@ def test_loading_runs_no_code_from_the_file(code, tmp_path):
     assert list(tmp_path.iterdir()) == [path]
 
 
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "wage ~ I(age.to_csv('{path}') or age)",
+        "I(wage.to_csv('{path}') or wage) ~ .",
+        "wage ~ hours * {{np.save('{path}', `age`)}}",
+        "wage ~ C(age, np.savetxt('{path}', [1]))",
+    ],
+)
+def test_a_formula_that_only_a_refit_would_run_needs_trust_too(formula, tmp_path):
+    path = tmp_path / "model.json"
+    model = RankRegressor("wage ~ age").fit(TABLE)
+    model.set_params(formula=formula.format(path=tmp_path / "ran")).save(path)
+    with pytest.raises(ValueError, match="trusted=True"):
+        load(path)
+    assert load(path, trusted=True).formula == model.formula
+    assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("formula", ["wage ~ .", "log(wage) ~ . - age + I(`hours (paid)` ** 2)"])
+def test_a_loaded_model_refits(formula, tmp_path):
+    table = TABLE.rename(columns={"hours": "hours (paid)"})
+    model = RankRegressor(formula).fit(table)
+    assert round_trip(model, tmp_path / "m.json").fit(table).coef_table().equals(model.coef_table())
+
+
 def test_a_trusted_file_may_use_any_row_wise_code(tmp_path):
     model = RankRegressor("wage ~ np.interp(age, [20, 40, 65], [0, 1, 0])").fit(TABLE)
     with pytest.raises(ValueError, match="allow-list"):

@@ -8,6 +8,8 @@ from typing import Any
 
 from formulaic import Formula, SimpleFormula
 from formulaic.errors import FormulaicError
+from formulaic.parser import DefaultFormulaParser
+from formulaic.parser.types import Token
 
 from ..names import require_columns
 from .expression import Expression
@@ -42,6 +44,12 @@ def parse_formula(text: str, available: Sequence[Any], for_dot: Sequence[Any]) -
         parsed = _parse(text, [c for c in for_dot if isinstance(c, str) and c not in taken])
     require_columns(parsed.columns, available)
     return parsed
+
+
+def written_expressions(text: str) -> list[Expression]:
+    """All the code in a formula, whatever table it meets. Listing it runs none of it."""
+    tokens = DefaultFormulaParser().get_tokens(text)
+    return [Expression(token.token, False) for token in tokens if token.kind is Token.Kind.PYTHON]
 
 
 def _parse(text: str, for_dot: Sequence[str]) -> ParsedFormula:
