@@ -13,8 +13,10 @@ from .core.types import Array
 from .data.blocks import Blocks, Reader
 from .data.inputs import open_fitted
 from .data.mapping import LinearMap, map_rows
+from .data.piece import Parts
 from .fitting.data_checks import check_weight_signs, missing_values
 from .passes.runner import running_passes
+from .passes.scheduling import compute
 from .passes.score import sums_of_squares
 
 
@@ -35,7 +37,7 @@ class ReadsData(BaseEstimator):
 
     def _blocks(self, X: Any, y: Any, sample_weight: Any) -> Blocks:
         check_is_fitted(self)
-        return open_fitted(X, y, sample_weight, self._reader, type(self).__name__)
+        return open_fitted(Parts(X, y, sample_weight), self._reader, type(self).__name__, compute)
 
     def _map(self, X: Any, coef: Array, offset: float, name: str) -> Any:
         return map_rows(X, LinearMap(self._reader.design, coef, offset, name), type(self).__name__)

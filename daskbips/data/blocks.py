@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -36,6 +36,13 @@ class Reader:
     target: Target = "number"
     weight_unit: float = 1.0
     drops: bool = False
+
+    @property
+    def columns(self) -> Sequence[Any] | None:
+        """The table's columns that the predictors and a formula's response need."""
+        if self.response is None:
+            return self.design.columns
+        return [*(self.design.columns or ()), *self.response.expression.columns]
 
     def all_rows(self, piece: Piece) -> Rows:
         """One row for each of the piece's, with NaN for what is missing."""

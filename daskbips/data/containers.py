@@ -1,4 +1,4 @@
-"""Telling containers apart, without importing the libraries that the user has not."""
+"""Step 1: recognise the container, without importing the libraries that the user has not."""
 
 import sys
 from typing import Any
@@ -78,3 +78,7 @@ def as_vector(values: Any, name: str) -> Any:
 
 def _unmasked(values: Any) -> Any:
     return np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else values
+
+
+def is_table(X: Any) -> bool:
+    return is_frame(X) or is_dataset(X)

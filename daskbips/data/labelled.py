@@ -14,8 +14,7 @@ from ..core.types import Array
 from .containers import is_data_array
 from .design import ColumnDesign, Design
 from .names import require_columns
-from .piece import BOXES, box
-from .recut import Partitions
+from .piece import BOXES, Partitions, box
 
 
 def design_of(X: xr.DataArray, y: Any) -> ColumnDesign:

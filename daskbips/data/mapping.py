@@ -11,10 +11,10 @@ import pandas as pd
 
 from ..core.types import Array
 from .blocks import Reader
-from .containers import is_dask_table, is_data_array, is_dataset
+from .containers import as_predictors, is_dask_table, is_data_array, is_dataset
 from .design import Design
-from .inputs import conformed
 from .piece import Piece
+from .selection import check_columns
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,8 @@ class LinearMap:
 
 
 def map_rows(X: Any, linear: LinearMap, owner: str) -> Any:
-    X = conformed(X, linear.design, owner)
+    X = as_predictors(X)
+    check_columns(X, linear.design, owner)
     tail = linear.coef.shape[1:]
     if is_data_array(X) or is_dataset(X):
         from .labelled import map_samples

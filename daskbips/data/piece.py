@@ -1,10 +1,13 @@
-"""One block of the user's data, as it was stored, and the box that carries it through Dask."""
+"""The user's data as it was stored: whole, one block of it, and in boxes that Dask can carry."""
 
 from __future__ import annotations
 
+import uuid
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
+import dask.array as da
 import numpy as np
 import pandas as pd
 
@@ -18,6 +21,14 @@ ROLES = ("X", "y", "sample_weight")
 
 class UnequalBlocks(ValueError):
     """Blocks that were paired by position turned out to differ in length."""
+
+
+class Parts(NamedTuple):
+    """All of the predictors, the response and the weights. The last two may name columns of X."""
+
+    X: Any
+    y: Any
+    w: Any
 
 
 @dataclass(frozen=True)
@@ -71,3 +82,26 @@ def slice_rows(part: Any, rows: slice) -> Any:
     if part is None:
         return None
     return part.iloc[rows] if isinstance(part, pd.DataFrame | pd.Series) else part[rows]
+
+
+@dataclass(frozen=True)
+class Partitions:
+    """Slices of a table or series, one boxed in each chunk, and their lengths."""
+
+    boxes: da.Array
+    lengths: tuple[float, ...]
+
+
+def boxed_chunks(values: Sequence[Any]) -> da.Array:
+    boxes = np.concatenate([box(value) for value in values])
+    return da.from_array(boxes, chunks=1, name=f"in-memory-{uuid.uuid4().hex}", meta=BOXES)
+
+
+def block_lengths(part: Any) -> tuple[float, ...] | None:
+    if isinstance(part, Partitions):
+        return part.lengths
+    return part.chunks[0] if isinstance(part, da.Array) else None
+
+
+def is_data(part: Any) -> bool:
+    return part is not None and not isinstance(part, str)

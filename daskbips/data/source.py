@@ -1,9 +1,8 @@
-"""The user's data, cut into pieces whose predictors, response and weights line up."""
+"""Step 4: cut aligned parts into pieces, one for each task."""
 
 from __future__ import annotations
 
 import uuid
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -14,17 +13,17 @@ import dask.array as da
 import numpy as np
 
 from ..core.types import Array
-from .containers import is_dask_table, is_lazy
-from .piece import BOXES, Piece, box, checked_piece
-from .recut import (
+from .alignment import Aligned, Compute, align_by_counting, in_memory
+from .containers import is_dask_table
+from .piece import (
+    BOXES,
     Partitions,
-    as_blocks,
+    Parts,
+    Piece,
     block_lengths,
+    box,
     boxed_chunks,
-    check_lengths,
-    is_data,
-    known_length,
-    on_common_blocks,
+    checked_piece,
 )
 
 _CELLS_PER_PIECE = 2**21
@@ -34,66 +33,33 @@ _CELLS_PER_PIECE = 2**21
 class Source:
     """A `Piece` in each chunk of ``pieces``, and their ``lengths``, NaN where unknown.
 
-    ``reads`` counts the passes that it took to line them up. ``in_memory`` has the pieces
-    themselves if none is lazy. ``unmeasured`` keeps the parts while their blocks are only presumed
-    to match.
+    ``in_memory`` has the pieces themselves if none is lazy. ``presumed`` is that of `Aligned`.
     """
 
     pieces: da.Array
     lengths: tuple[float, ...]
-    reads: int = 0
     in_memory: Sequence[Piece] = ()
-    unmeasured: tuple[Any, Any, Any] | None = None
+    presumed: Parts | None = None
 
-    def measure(self) -> None:
-        """Count the parts' rows and cut them alike, since their blocks do not match after all."""
-        assert self.unmeasured is not None
-        parts = on_common_blocks([as_blocks(part) for part in self.unmeasured])[0]
-        (self.pieces, self.lengths), self.unmeasured = _zipped(parts), None
-
-
-def line_up(X: Any, y: Any, w: Any) -> Source:
-    """Pair up the parts. ``y`` and ``w`` are vectors, names of columns of ``X``, or None."""
-    given = (X, y, w)
-    data = [part for part in given if is_data(part)]
-    check_lengths([known_length(part) for part in given])
-    if not any(is_lazy(part) or isinstance(part, Partitions) for part in data):
-        return _from_memory(checked_piece(*given))
-    if all(is_dask_table(part) and part.npartitions == X.npartitions for part in data):
-        # One task takes all three from one partition: after a shuffle, a second computation
-        # of it would have its rows in another order.
-        pieces = X.map_partitions(
-            _boxed_piece, y, w, meta=BOXES, align_dataframes=False, enforce_metadata=False
-        )
-        return Source(pieces, pieces.chunks[0], unmeasured=given)
-
-    parts = [as_blocks(part) for part in given]
-    _warn_of_separate_shuffles(parts)
-    cuts = [block_lengths(part) for part in parts if is_data(part)]
-    if all(cut and np.array_equal(cut, cuts[0] or (), equal_nan=True) for cut in cuts):
-        return Source(*_zipped(parts), unmeasured=given)
-    parts, reads = on_common_blocks(parts)
-    return Source(*_zipped(parts), reads)
+    def realign(self, compute: Compute) -> None:
+        """Start again from the user's parts, whose blocks turned out not to match."""
+        assert self.presumed is not None
+        recut = cut_blocks(align_by_counting(self.presumed, compute))
+        self.pieces, self.lengths, self.presumed = recut.pieces, recut.lengths, None
 
 
-def _warn_of_separate_shuffles(parts: Sequence[Any]) -> None:
-    """Columns converted one by one from a shuffled table each repeat the shuffle."""
-    arrays = [part.boxes if isinstance(part, Partitions) else part for part in parts]
-    shuffles = {_shuffle_tasks(array) for array in arrays if isinstance(array, da.Array)}
-    if len(shuffles - {frozenset()}) > 1:
-        warnings.warn(
-            "X and y or sample_weight come from separate runs of a shuffle, which can order rows "
-            "differently, so they may not line up. Pass the DataFrame and the columns' names, or "
-            "persist it first.",
-            UserWarning,
-            stacklevel=2,
-        )
-
-
-def _shuffle_tasks(array: da.Array) -> frozenset[str]:
-    listed = (layer for layer in array.dask.layers.values() if layer.is_materialized())
-    names = {str(key[0] if isinstance(key, tuple) else key) for layer in listed for key in layer}
-    return frozenset(name for name in names if "diskshuffle" in name or "p2pshuffle" in name)
+def cut_blocks(aligned: Aligned) -> Source:
+    X, y, w = parts = aligned.parts
+    if in_memory(parts):
+        return _from_memory(checked_piece(X, y, w))
+    if not is_dask_table(X):
+        return Source(*_zipped(parts), presumed=aligned.presumed)
+    # One task takes all three from one partition: after a shuffle, a second computation of it
+    # would have its rows in another order.
+    pieces = X.map_partitions(
+        _boxed_piece, y, w, meta=BOXES, align_dataframes=False, enforce_metadata=False
+    )
+    return Source(pieces, pieces.chunks[0], presumed=aligned.presumed)
 
 
 def _zipped(parts: Sequence[Any]) -> tuple[da.Array, tuple[float, ...]]:

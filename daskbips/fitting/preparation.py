@@ -13,6 +13,7 @@ from ..core.sampling.probabilities import Leverage
 from ..core.types import Array
 from ..data.blocks import Blocks, Target
 from ..data.inputs import open_for_fit
+from ..data.piece import Parts
 from ..passes.draw import Draw, Score, draw
 from ..passes.gather import take_all
 from ..passes.levels import learn_design
@@ -86,7 +87,7 @@ def prepared(
     given, owner = estimator.get_params(deep=False), type(estimator).__name__
     seed = as_seed(given.get("random_state", 0))
     with running_passes(given["progress"], owner) as passes:
-        opened = open_for_fit(X, y, w, given.get("formula"), target, owner)
+        opened = open_for_fit(Parts(X, y, w), given.get("formula"), target, owner, passes.read)
         blocks = learn_design(passes, opened, target)
         names = blocks.reader.design.names
         pilot_size = int(given.get("pilot_size") or max(least_pilot, 10 * len(names)))

@@ -10,7 +10,6 @@ from .runner import Passes
 
 def learn_design(passes: Passes, opened: Opened, target: Target) -> Blocks:
     """The data as blocks. Only a formula with something to learn costs a pass."""
-    passes.count += opened.source.reads
     plan = opened.plan
     if isinstance(plan, ColumnDesign):
         return opened.blocks(Reader(plan, target=target))

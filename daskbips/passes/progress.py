@@ -6,7 +6,7 @@ from typing import Literal
 
 from tqdm import tqdm
 
-from ..data.scheduling import inside_task
+from .scheduling import inside_task
 
 _PATIENCE = 2.0  # seconds that a fit may take before an automatic bar appears
 _TICK = 0.25

@@ -15,10 +15,10 @@ import numpy as np
 from ..core.types import Array
 from ..data.blocks import Blocks, Reader
 from ..data.piece import Piece, UnequalBlocks, box
-from ..data.scheduling import call_here, compute
 from ..data.source import Source
 from .blas import single_threaded_blas
 from .progress import Progress
+from .scheduling import call_here, compute
 
 T = TypeVar("T")
 Merge = Callable[[Sequence[T]], T]
@@ -32,6 +32,11 @@ class Passes:
 
     progress: Progress
     count: int = 0
+
+    def read(self, collection: Any) -> Any:
+        """Compute a collection that depends on the data."""
+        self.count += 1
+        return compute(collection)
 
     def over_rows(
         self,
@@ -60,18 +65,17 @@ class Passes:
     ) -> T | None:
         self.progress.show(self.count, name.replace("-", " "))
         if source.in_memory:
+            self.count += 1
             result = _reduce_here(task, merge, source.in_memory)
         else:
             reduce = partial(_reduction, name.rstrip("-0123456789"), task, merge)
             try:
-                result = compute(reduce(source.pieces)).item()
+                result = self.read(reduce(source.pieces)).item()
             except UnequalBlocks:
-                if source.unmeasured is None:
+                if source.presumed is None:
                     raise
-                source.measure()
-                self.count += 2
-                result = compute(reduce(source.pieces)).item()
-        self.count += 1
+                source.realign(self.read)
+                result = self.read(reduce(source.pieces)).item()
         self.progress.show(self.count, "solving")
         return result
 

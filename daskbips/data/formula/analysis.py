@@ -22,7 +22,7 @@ class StatefulCall:
 
 
 @dataclass
-class Parts:
+class Analysis:
     """An expression taken apart. ``column`` is set if its value is just that column."""
 
     value: CodeType
@@ -42,7 +42,7 @@ def syntax_tree(text: str, is_column: bool) -> ast.expr:
 
 
 @lru_cache(maxsize=4096)
-def analyse(text: str, is_column: bool) -> Parts:
+def analyse(text: str, is_column: bool) -> Analysis:
     tree = syntax_tree(text, is_column)
     nodes = list(ast.walk(tree))
     rewriter = _Rewriter(text, nodes)
@@ -54,7 +54,7 @@ def analyse(text: str, is_column: bool) -> Parts:
     columns = list(dict.fromkeys(rewriter.columns))
     if not columns:
         raise ValueError(f"The term {text!r} uses no column, so it is constant. Remove it.")
-    return Parts(
+    return Analysis(
         _compile(value),
         columns,
         columns[0] if value in rewriter.lookups else None,

@@ -13,7 +13,7 @@ import pandas as pd
 
 from ..numbers import as_floats, is_numeric, not_numbers
 from . import syntax
-from .analysis import Parts, analyse, syntax_tree
+from .analysis import Analysis, analyse, syntax_tree
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Expression:
     is_column: bool
 
     @property
-    def parts(self) -> Parts:
+    def parts(self) -> Analysis:
         return analyse(self.text, self.is_column)
 
     @property

@@ -1,10 +1,12 @@
 """Where a graph runs."""
 
+import operator
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import dask
-import dask.threaded
+from dask.system import CPU_COUNT
 from distributed import get_worker, worker_client
 
 T = TypeVar("T")
@@ -32,5 +34,5 @@ def call_here(calls: Sequence[Callable[[], T]]) -> Sequence[T]:
     serial = dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded")
     if serial or len(calls) == 1:
         return [call() for call in calls]
-    graph = {f"call-{k}": (call,) for k, call in enumerate(calls)}
-    return dask.threaded.get(graph, list(graph))
+    with ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT) as pool:
+        return list(pool.map(operator.call, calls))

@@ -1,9 +1,9 @@
-"""Cutting ``X``, ``y`` and weights into the same blocks, when they come in different ones."""
+"""Step 3: align the parts, so that a block of each holds the same rows."""
 
 from __future__ import annotations
 
-import uuid
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -14,48 +14,90 @@ import numpy as np
 import pandas as pd
 
 from ..core.types import Array
-from .containers import is_dask_table
-from .piece import BOXES, ROLES, box, slice_rows
-from .scheduling import compute
+from .containers import is_dask_table, is_lazy
+from .piece import (
+    BOXES,
+    ROLES,
+    Partitions,
+    Parts,
+    block_lengths,
+    box,
+    boxed_chunks,
+    is_data,
+    slice_rows,
+)
+
+Compute = Callable[[Any], Any]
+"""Computes a Dask collection, which is one read of the data."""
 
 
 @dataclass(frozen=True)
-class Partitions:
-    """Slices of a table or series, one boxed in each chunk, and their lengths."""
+class Aligned:
+    """Parts with matching blocks. ``presumed`` keeps the originals if no row has been counted."""
 
-    boxes: da.Array
-    lengths: tuple[float, ...]
-
-
-def boxed_chunks(values: Sequence[Any]) -> da.Array:
-    boxes = np.concatenate([box(value) for value in values])
-    return da.from_array(boxes, chunks=1, name=f"in-memory-{uuid.uuid4().hex}", meta=BOXES)
+    parts: Parts
+    presumed: Parts | None = None
 
 
-def as_blocks(part: Any) -> Any:
+def align(given: Parts, compute: Compute) -> Aligned:
+    """Blocks that look alike are presumed to match; a task finds out if they do not."""
+    data = [part for part in given if is_data(part)]
+    _check_lengths(given)
+    if in_memory(given):
+        return Aligned(given)
+    if all(is_dask_table(part) and part.npartitions == given.X.npartitions for part in data):
+        return Aligned(given, presumed=given)
+    parts = Parts(*map(_as_blocks, given))
+    _warn_of_separate_shuffles(parts)
+    cuts = [block_lengths(part) for part in parts if is_data(part)]
+    if all(cut and np.array_equal(cut, cuts[0] or (), equal_nan=True) for cut in cuts):
+        return Aligned(parts, presumed=given)
+    return align_by_counting(parts, compute)
+
+
+def in_memory(parts: Parts) -> bool:
+    return not any(is_lazy(part) or isinstance(part, Partitions) for part in parts)
+
+
+def _warn_of_separate_shuffles(parts: Sequence[Any]) -> None:
+    """Columns converted one by one from a shuffled table each repeat the shuffle."""
+    arrays = [part.boxes if isinstance(part, Partitions) else part for part in parts]
+    shuffles = {_shuffle_tasks(array) for array in arrays if isinstance(array, da.Array)}
+    if len(shuffles - {frozenset()}) > 1:
+        warnings.warn(
+            "X and y or sample_weight come from separate runs of a shuffle, which can order rows "
+            "differently, so they may not line up. Pass the DataFrame and the columns' names, or "
+            "persist it first.",
+            UserWarning,
+            stacklevel=2,
+        )
+
+
+def _shuffle_tasks(array: da.Array) -> frozenset[str]:
+    listed = (layer for layer in array.dask.layers.values() if layer.is_materialized())
+    names = {str(key[0] if isinstance(key, tuple) else key) for layer in listed for key in layer}
+    return frozenset(name for name in names if "diskshuffle" in name or "p2pshuffle" in name)
+
+
+def _as_blocks(part: Any) -> Any:
     if not is_dask_table(part):
         return part
     boxes = part.map_partitions(box, meta=BOXES, enforce_metadata=False)
     return Partitions(boxes, boxes.chunks[0])
 
 
-def block_lengths(part: Any) -> tuple[float, ...] | None:
-    if isinstance(part, Partitions):
-        return part.lengths
-    return part.chunks[0] if isinstance(part, da.Array) else None
-
-
-def on_common_blocks(parts: list[Any]) -> tuple[list[Any], int]:
-    """The parts cut like the first lazy one, and the reads that it took to count their rows."""
+def align_by_counting(given: Parts, compute: Compute) -> Aligned:
+    """Cut the parts like the first lazy one, counting the rows of any whose blocks are unknown."""
+    parts = [_as_blocks(part) for part in given]
     unknown = [i for i, part in enumerate(parts) if np.isnan(block_lengths(part) or 0).any()]
     if unknown:
         counted = compute(da.concatenate([_count_rows(parts[i]) for i in unknown])).tolist()
         for i in unknown:
             blocks = len(block_lengths(parts[i]) or ())
             parts[i], counted = _with_lengths(parts[i], tuple(counted[:blocks])), counted[blocks:]
-    check_lengths([known_length(part) for part in parts])
+    _check_lengths(parts)
     lead = next(cut for cut in map(block_lengths, parts) if cut is not None)
-    return [_recut(part, lead) for part in parts], int(bool(unknown))
+    return Aligned(Parts(*(_recut(part, lead) for part in parts)))
 
 
 def _count_rows(part: Any) -> da.Array:
@@ -104,17 +146,14 @@ def _join(boxes: list[Array], rows: slice) -> Array:
     return box(pd.concat([boxed[0] for boxed in boxes]).iloc[rows])
 
 
-def is_data(part: Any) -> bool:
-    return part is not None and not isinstance(part, str)
-
-
-def known_length(part: Any) -> float:
+def _known_length(part: Any) -> float:
     if not is_data(part) or is_dask_table(part):
         return np.nan
     return sum(block_lengths(part) or (len(part),))
 
 
-def check_lengths(lengths: list[float]) -> None:
+def _check_lengths(parts: Sequence[Any]) -> None:
+    lengths = map(_known_length, parts)
     known = {role: n for role, n in zip(ROLES, lengths, strict=True) if not np.isnan(n)}
     if len(set(known.values())) > 1:
         counts = ", ".join(f"{role} has {n} rows" for role, n in known.items())
