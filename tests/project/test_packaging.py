@@ -10,7 +10,23 @@ import pytest
 import daskbips
 
 ROOT = Path(__file__).parents[2]
-LAYERS = ["core", "data", "passes", "results", "estimators"]
+FLOORS = [
+    ["core"],
+    ["data"],
+    ["passes"],
+    ["results"],
+    ["fitting"],
+    ["saving"],
+    ["base"],
+    ["estimators", "baselines", "pairwise", "datasets", "plots"],
+]
+CORE_FLOORS = [
+    ["types", "compiled"],
+    ["algebra"],
+    ["ranks"],
+    ["solvers"],
+    ["inference", "sampling", "pairs"],
+]
 FIT = """
 import pathlib, daskbips
 X, y = daskbips.datasets.make_example1(5000, n_blocks=2)
@@ -70,18 +86,36 @@ def test_an_install_elsewhere_fits_with_nowhere_to_cache(route, tmp_path):
     assert not list(tmp_path.rglob("*.nbi"))
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_imports_point_down(layer):
-    forbidden = {*LAYERS[LAYERS.index(layer) + 1 :], "baselines", "pairwise"}
-    if layer == "core":
-        forbidden |= {"dask", "distributed"}
-    paths = list((ROOT / "daskbips" / layer).rglob("*.py"))
-    assert paths
-    for path in paths:
+def imports_under(folder):
+    """Each module below the folder, with each name that it imports, as tuples of parts."""
+    for path in folder.rglob("*.py"):
+        module = path.relative_to(ROOT).with_suffix("").parts
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.Import | ast.ImportFrom):
-                names = [getattr(node, "module", None) or alias.name for alias in node.names]
-                assert not forbidden & {name.split(".")[0] for name in names}, path
+                package = module[: -node.level] if getattr(node, "level", 0) else ()
+                for alias in node.names:
+                    dotted = ".".join(filter(None, [getattr(node, "module", None), alias.name]))
+                    yield module, (*package, *dotted.split("."))
+
+
+@pytest.mark.parametrize(
+    ("package", "floors"), [(("daskbips",), FLOORS), (("daskbips", "core"), CORE_FLOORS)]
+)
+def test_imports_point_down_and_never_sideways(package, floors):
+    height, depth = {name: k for k, names in enumerate(floors) for name in names}, len(package)
+    crossings = {
+        (module[depth], name[depth])
+        for module, name in imports_under(ROOT.joinpath(*package))
+        if name[:depth] == package and module[depth] not in ("__init__", name[depth])
+    }
+    assert crossings
+    assert not [(upper, lower) for upper, lower in crossings if height[upper] <= height[lower]]
+
+
+def test_the_core_knows_nothing_of_dask():
+    libraries = {name[0] for _, name in imports_under(ROOT / "daskbips/core")}
+    assert "numpy" in libraries
+    assert not libraries & {"dask", "distributed"}
 
 
 def test_the_public_names_are_kept():
