@@ -64,12 +64,12 @@ class CSL(DistributedBaseline):
         check_spans(master, "the first block")
         start = model.fit(master)
         theta, kernel, steps = start.theta, start.kernel, []
-        loss, slack = model.loss(master, kernel), 1e-6 / kernel.bandwidth * np.eye(len(theta))
+        loss, damping = model.loss(master, kernel), 1e-6 / kernel.bandwidth * np.eye(len(theta))
         for number in range(1, self.max_rounds + 1):
             per_block = partial(_weighted_gradient, model, basis, kernel, theta)
             gradient = total(data.passes, f"round-{number}", data.blocks, per_block, True)
             shift = loss.gradient(theta) - gradient / data.survey.count
-            surrogate = Surrogate(loss, shift, theta, slack)
+            surrogate = Surrogate(loss, shift, theta, damping)
             new = unpenalised(surrogate, theta, 1e-8 * kernel.bandwidth, kernel.bandwidth).coef
             steps.append(np.linalg.norm(new - theta))
             theta = new

@@ -13,7 +13,7 @@ from ..core.ranks.bandwidths import Smoothing
 from ..core.ranks.kernels import Kernel
 from ..core.ranks.rank_loss import RankLoss, gram, predictor_covariance, residual_distribution
 from ..core.ranks.residuals import Distribution
-from ..core.ranks.sketch import Grid, Probe
+from ..core.ranks.sketch import Binning, Grid
 from ..core.solvers.rank_fit import fit_rows
 from ..core.types import Array, Loss
 from ..fitting.preparation import Prepared
@@ -89,7 +89,7 @@ class Rank:
         pilot = basis.to_working(data.survey.pilot)
         points = residual_distribution(pilot, theta)
         grid = Grid.covering(points, self._smoothing(pilot).scale(points) / 16)
-        sketch = sketch_pass(data.passes, "intercept", data.blocks, Probe.at(basis, theta, grid))
+        sketch = sketch_pass(data.passes, "intercept", data.blocks, Binning.at(basis, theta, grid))
         return np.append(sketch.residuals(grid).points.median(), theta)
 
     def _smoothing(self, rows: Rows) -> Smoothing:

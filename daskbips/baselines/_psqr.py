@@ -46,8 +46,8 @@ class PSQR(PoissonBaseline):
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Fit the model. The arguments are those of `daskbips.RankRegressor.fit`."""
         check_number(self.quantile, "quantile", 0, 1, closed="neither")
-        solve, pull = (partial(f, self.quantile) for f in (_regression_quantile, _check_slope))
-        return self._fit_subsample(X, y, sample_weight, solve, pull)
+        solve, influence = (partial(f, self.quantile) for f in (_regression_quantile, _check_slope))
+        return self._fit_subsample(X, y, sample_weight, solve, influence)
 
 
 def _check_slope(quantile: float, e: Array) -> Array:

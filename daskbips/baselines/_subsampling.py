@@ -23,15 +23,20 @@ class PoissonBaseline(Baseline):
     uniform_mix: float
 
     def _fit_subsample(
-        self, X: Any, y: Any, w: Any, solve: Callable[[Rows], Array], pull: Callable[[Array], Array]
+        self,
+        X: Any,
+        y: Any,
+        w: Any,
+        solve: Callable[[Rows], Array],
+        influence: Callable[[Array], Array],
     ) -> Self:
-        """Fit the pilot, draw in proportion to ``pull(residual) ‖(1, x)‖``, and fit the draw."""
+        """Fit the pilot, draw in proportion to ``influence(e) ‖(1, x)‖``, and fit the draw."""
         with prepared(self, X, y, w) as data:
             basis = data.basis()
             drawn = data.draw(
                 data.subsample_size(self.subsample_size),
                 float(self.uniform_mix),
-                lambda: _GradientNorm(basis, solve(basis.to_working(data.survey.pilot)), pull),
+                lambda: _GradientNorm(basis, solve(basis.to_working(data.survey.pilot)), influence),
             )
             rows = basis.to_working(drawn.rows)
             check_spans(rows, "the subsample")
@@ -44,9 +49,9 @@ class PoissonBaseline(Baseline):
 class _GradientNorm:
     basis: Basis
     coefficients: Array
-    pull: Callable[[Array], Array]
+    influence: Callable[[Array], Array]
 
     def __call__(self, rows: Rows) -> Array:
         e = self.basis.residuals(rows, self.coefficients[1:]) - self.coefficients[0]
         origin = np.zeros(rows.X.shape[1])
-        return rows.w * self.pull(e) * np.sqrt(1 + scaled_squares(rows.X, origin, origin + 1))
+        return rows.w * self.influence(e) * np.sqrt(1 + scaled_squares(rows.X, origin, origin + 1))

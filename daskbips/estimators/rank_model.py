@@ -38,7 +38,7 @@ class RankModel(LinearRegressor):
         self._remember(fit.reader, fit.n_samples, fit.n_passes)
         self.coef_, self.intercept_ = fit.coef, fit.intercept
         self.bandwidth_ = fit.kernel.bandwidth
-        self.n_rounds_, self.converged_ = len(fit.steps), fit.converged
+        self.n_rounds_, self.converged_ = len(fit.step_sizes), fit.converged
         self.subsample_ = fit.subsample
         if fit.covariance is not None:
             self.covariance_ = fit.covariance

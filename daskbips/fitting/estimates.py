@@ -8,7 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from ..core.inference.covariance import fitted_covariance, inverse_hessian, sandwich, unseen_noise
+from ..core.inference.covariance import (
+    fitted_covariance,
+    inverse_hessian,
+    sandwich,
+    self_fitted_meat,
+)
 from ..core.ranks.bandwidths import Bandwidths
 from ..core.ranks.rank_loss import robust_r_squared
 from ..core.solvers.rank_fit import RankFit
@@ -28,7 +33,7 @@ class Estimate:
     covariance: Array | None
     bandwidths: Bandwidths
     converged: bool
-    steps: tuple[float, ...] = ()
+    step_sizes: tuple[float, ...] = ()
 
 
 def subsample_estimate(sample: Subsampled, fit: RankFit, cov_type: str) -> Estimate:
@@ -47,29 +52,30 @@ def rounds_estimate(
     rounds: Rounds, bread: Array | None = None, extra: Array | float = 0.0
 ) -> Estimate:
     """The estimate that rounds reached; ``bread`` and ``extra`` are as in `sandwich`."""
-    source = rounds.source
-    moments, bandwidths = rounds.reading.moments, rounds.reading.bandwidths
-    median, covariance = final_median(source, rounds.reading, rounds.coef), None
+    objective = rounds.objective
+    moments, bandwidths = rounds.evaluation.moments, rounds.evaluation.bandwidths
+    median, covariance = final_median(objective, rounds.evaluation, rounds.coef), None
     if moments is not None:
-        if source.cov_type == "robust":
-            rows, points = source.sample.rows, rounds.reading.residuals.points
-            shares = rows.w * source.sample.draw.probabilities
-            unseen = unseen_noise(rows, shares, points, bandwidths.working)
-            moments = replace(moments, meat=moments.meat + unseen)
+        if objective.cov_type == "robust":
+            rows, points = objective.sample.rows, rounds.evaluation.residuals.points
+            shares = rows.w * objective.sample.draw.probabilities
+            hidden = self_fitted_meat(rows, shares, points, bandwidths.working)
+            moments = replace(moments, meat=moments.meat + hidden)
         bread = inverse_hessian(moments, bandwidths) if bread is None else bread
         covariance = sandwich(moments, bread, median, extra)
     return Estimate(
-        median.value, rounds.coef, covariance, bandwidths, rounds.converged, rounds.steps
+        median.value, rounds.coef, covariance, bandwidths, rounds.converged, rounds.step_sizes
     )
 
 
 def warn_unless_converged(estimate: Estimate) -> None:
     if estimate.converged:
         return
-    if estimate.steps:
+    if estimate.step_sizes:
         message = (
-            f"The fit stopped after {len(estimate.steps)} rounds, the last of which moved it by "
-            f"{estimate.steps[-1]:.2g} standard errors. Raise subsample_size, or max_rounds."
+            f"The fit stopped after {len(estimate.step_sizes)} rounds, the last of which moved "
+            f"it by {estimate.step_sizes[-1]:.2g} standard errors. Raise subsample_size, or "
+            "max_rounds."
         )
     else:
         message = "Newton's method did not converge. Try a wider bandwidth, or fewer terms."
@@ -106,7 +112,7 @@ def as_fit(sample: Subsampled, estimate: Estimate, method: str, cov_type: str | 
         n_dropped=data.survey.faults.incomplete,
         n_subsample=len(drawn.rows),
         n_passes=data.passes.count,
-        steps=estimate.steps,
+        step_sizes=estimate.step_sizes,
         converged=bool(estimate.converged),
         sampler=drawn.sampler,
         subsample=Subsample.of(drawn, reader.weight_unit),

@@ -5,24 +5,24 @@ import numpy as np
 from ..core.inference.location import Median, sketch_median, tied_value
 from ..core.ranks.rank_loss import residual_distribution
 from ..core.ranks.residuals import QUANTILE_WINDOW
-from ..core.ranks.sketch import Grid, Probe
+from ..core.ranks.sketch import Binning, Grid
 from ..core.types import Array
 from ..passes.sketch import sketch_pass
-from .objectives import AllPairs, Reading
+from .objectives import AllPairs, Evaluation
 
 
-def final_median(source: AllPairs, reading: Reading, coef: Array) -> Median:
+def final_median(objective: AllPairs, evaluation: Evaluation, coef: Array) -> Median:
     """Take it from the last sketch, unless that is too far away or ties blur it."""
-    sample, scale = source.sample, reading.bandwidths.scale
+    sample, scale = objective.sample, evaluation.bandwidths.scale
     size, window = sample.data.survey.effective_size, QUANTILE_WINDOW * scale
-    moves = sample.rows.X @ (coef - reading.coef)
+    moves = sample.rows.X @ (coef - evaluation.coef)
     if np.sqrt(sample.rows.w @ moves**2) > 0.6 * window:
-        reading = source.plain("intercept", coef)
-    value, blurred = sketch_median(reading.residuals, coef - reading.coef, scale, size)
+        evaluation = objective.plain("intercept", coef)
+    value, blurred = sketch_median(evaluation.residuals, coef - evaluation.coef, scale, size)
     if blurred:
         magnified = Grid(np.array([value]), window)
-        probe = Probe.at(sample.basis, coef, magnified)
-        sketch = sketch_pass(source.passes, "intercept", source.blocks, probe)
+        binning = Binning.at(sample.basis, coef, magnified)
+        sketch = sketch_pass(objective.passes, "intercept", objective.blocks, binning)
         value = sketch.residuals(magnified).points.median()
         value = tied_value(value, window / 64, residual_distribution(sample.rows, coef))
-    return Median.about(value, reading.residuals, scale, size, source.cov_type)
+    return Median.about(value, evaluation.residuals, scale, size, objective.cov_type)

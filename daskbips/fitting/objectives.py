@@ -8,13 +8,13 @@ from typing import ClassVar
 import numpy as np
 
 from ..core.inference.covariance import Moments
-from ..core.inference.sketch_moments import Tables, sketch_moments
+from ..core.inference.sketch_moments import ScoreTables, sketch_moments
 from ..core.ranks.bandwidths import Bandwidths
 from ..core.ranks.binned_loss import quickest_loss
 from ..core.ranks.kernels import Kernel
 from ..core.ranks.rank_loss import residual_distribution
 from ..core.ranks.residuals import Distribution, Residuals
-from ..core.ranks.sketch import Grid, Probe, Sketch
+from ..core.ranks.sketch import Binning, Grid, Sketch
 from ..core.solvers.rank_fit import RankFit
 from ..core.solvers.surrogate import RelativeCurvature
 from ..core.types import Array, Loss
@@ -25,7 +25,7 @@ from .subsampling import Subsampled
 
 
 @dataclass(frozen=True)
-class Reading:
+class Evaluation:
     """The data's residuals at ``coef``, the surrogate's ``shift`` there, and perhaps moments.
 
     ``spread_within`` is the working predictors' covariance within blocks.
@@ -41,7 +41,7 @@ class Reading:
 
 
 class AllPairs:
-    """Reads the loss over all pairs of rows."""
+    """Evaluates the loss over all pairs of rows."""
 
     measures_curvature: ClassVar[bool] = True
 
@@ -54,35 +54,39 @@ class AllPairs:
     def subsample_loss(self, kernel: Kernel) -> Loss:
         return quickest_loss(self.sample.rows, kernel, self.grid)
 
-    def before_any_pass(self, coef: Array) -> Reading:
-        """The subsample's reading, from which the first round takes its tables."""
-        return self._reading(coef, self._probe(coef).sketch(self.sample.draw.rows))
+    def before_any_pass(self, coef: Array) -> Evaluation:
+        """The subsample's evaluation, from which the first round takes its tables."""
+        return self._evaluation(coef, self._binning(coef).sketch(self.sample.draw.rows))
 
-    def plain(self, name: str, coef: Array) -> Reading:
-        sketch = sketch_pass(self.passes, name, self.blocks, self._probe(coef))
-        return self._reading(coef, self._whole(sketch))
+    def plain(self, name: str, coef: Array) -> Evaluation:
+        sketch = sketch_pass(self.passes, name, self.blocks, self._binning(coef))
+        return self._evaluation(coef, self._whole(sketch))
 
-    def read(self, name: str, coef: Array, previous: Reading, with_moments: bool) -> Reading:
+    def evaluate(
+        self, name: str, coef: Array, previous: Evaluation, with_moments: bool
+    ) -> Evaluation:
         if not with_moments:
             return self._shifted(self.plain(name, coef))
-        tables = Tables.of(previous.sketch, self.grid, previous.bandwidths, self.cov_type)
-        sketch, sums = variance_pass(self.passes, name, self.blocks, self._probe(coef), tables)
-        reading = self._shifted(self._reading(coef, self._whole(sketch)))
-        transform, bandwidths = self.sample.basis.transform, reading.bandwidths
+        tables = ScoreTables.of(previous.sketch, self.grid, previous.bandwidths, self.cov_type)
+        sketch, sums = variance_pass(self.passes, name, self.blocks, self._binning(coef), tables)
+        evaluation = self._shifted(self._evaluation(coef, self._whole(sketch)))
+        transform, bandwidths = self.sample.basis.transform, evaluation.bandwidths
         moments = sketch_moments(
             sketch, sums, tables, self.grid, transform, bandwidths, self.cov_type
         )
-        return replace(reading, moments=moments)
+        return replace(evaluation, moments=moments)
 
-    def relative_curvature(self, reading: Reading) -> RelativeCurvature:
+    def relative_curvature(self, evaluation: Evaluation) -> RelativeCurvature:
         """The data's Hessian against the subsample's."""
-        assert reading.moments is not None
-        own = self.subsample_loss(reading.bandwidths.curvature).hessian(reading.coef)
-        return RelativeCurvature.of(reading.moments.hessian, own, reading.bandwidths.reach)
+        assert evaluation.moments is not None
+        own = self.subsample_loss(evaluation.bandwidths.curvature).hessian(evaluation.coef)
+        return RelativeCurvature.of(
+            evaluation.moments.hessian, own, evaluation.bandwidths.length_scale
+        )
 
-    def bandwidth_drift(self, reading: Reading, step: Array) -> tuple[Bandwidths, Array]:
+    def bandwidth_drift(self, evaluation: Evaluation, step: Array) -> tuple[Bandwidths, Array]:
         """The bandwidths after a small ``step``, and the change that they make to the gradient."""
-        residuals, old = reading.residuals, reading.bandwidths
+        residuals, old = evaluation.residuals, evaluation.bandwidths
         new = self._bandwidths(residuals.points, residuals.moves(step))
         if old.narrow or new.narrow:
             return old, np.zeros(len(step))
@@ -92,44 +96,46 @@ class AllPairs:
         smoothing = self.sample.smoothing
         return smoothing.at(smoothing.scale(points, moves), self.sample.data.survey.effective_size)
 
-    def _shifted(self, reading: Reading) -> Reading:
+    def _shifted(self, evaluation: Evaluation) -> Evaluation:
         # The subsample is sketched too, so that what binning does to a gradient cancels.
-        own = self._probe(reading.coef).sketch(self.sample.draw.rows)
-        difference = self._gradient(own, reading) - self._gradient(reading.sketch, reading)
-        return replace(reading, shift=difference)
+        own = self._binning(evaluation.coef).sketch(self.sample.draw.rows)
+        difference = self._gradient(own, evaluation) - self._gradient(evaluation.sketch, evaluation)
+        return replace(evaluation, shift=difference)
 
-    def _gradient(self, sketch: Sketch, reading: Reading) -> Array:
-        gradient = sketch.residuals(self.grid).gradient(reading.bandwidths.working)
+    def _gradient(self, sketch: Sketch, evaluation: Evaluation) -> Array:
+        gradient = sketch.residuals(self.grid).gradient(evaluation.bandwidths.working)
         return gradient @ self.sample.basis.transform
 
-    def _probe(self, coef: Array) -> Probe:
-        return Probe.at(self.sample.basis, coef, self.grid)
+    def _binning(self, coef: Array) -> Binning:
+        return Binning.at(self.sample.basis, coef, self.grid)
 
     def _whole(self, sketch: Sketch) -> Sketch:
         if not np.isclose(sketch.w.sum(), self.sample.data.survey.count, rtol=1e-9):
             raise changed_data()
         return sketch
 
-    def _reading(self, coef: Array, sketch: Sketch) -> Reading:
+    def _evaluation(self, coef: Array, sketch: Sketch) -> Evaluation:
         residuals = sketch.residuals(self.grid, self.sample.basis.transform)
         bandwidths = self._bandwidths(residuals.points)
-        return Reading(coef, sketch, residuals, bandwidths, np.zeros(len(coef)))
+        return Evaluation(coef, sketch, residuals, bandwidths, np.zeros(len(coef)))
 
 
 class WithinBlocks(AllPairs):
-    """Reads the paper's mean, over blocks, of the loss over each block's own pairs."""
+    """Evaluates the paper's mean, over blocks, of the loss over each block's own pairs."""
 
-    def read(self, name: str, coef: Array, previous: Reading, with_moments: bool) -> Reading:
+    def evaluate(
+        self, name: str, coef: Array, previous: Evaluation, with_moments: bool
+    ) -> Evaluation:
         sample, n = self.sample, self.sample.data.survey.count
         bandwidths = self._bandwidths(previous.residuals.points)
         median = previous.residuals.points.median() if with_moments else None
         request = WithinRequest(sample.basis, coef, bandwidths, self.cov_type, median)
-        sums = within_pass(self.passes, name, self.blocks, self._probe(coef), request, n)
+        sums = within_pass(self.passes, name, self.blocks, self._binning(coef), request, n)
         # The paper divides the subsample's loss by n (n - 1), not by its total pair weight.
         factor = n * (n - 1) / sample.draw.rows.w.sum() ** 2
         shift = self.subsample_loss(bandwidths.working).gradient(coef) - factor * sums.gradient
         return replace(
-            self._reading(coef, self._whole(sums.sketch)),
+            self._evaluation(coef, self._whole(sums.sketch)),
             bandwidths=bandwidths,
             shift=shift,
             moments=sums.moments and sums.moments.scaled(factor),

@@ -18,13 +18,13 @@ from .subsampling import Subsampled
 
 
 def paper_estimate(rounds: Rounds, start: RankFit, schedule: Schedule) -> Estimate:
-    source, reading = rounds.source, rounds.reading
-    sample = source.sample
+    objective, evaluation = rounds.objective, rounds.evaluation
+    sample = objective.sample
     plain_rounds = schedule.max_rounds if schedule.tol is None else None
-    bread, left = source.relative_curvature(reading).propagation(plain_rounds)
-    if reading.spread_within is not None:
-        _warn_if_blocks_differ(sample, reading.spread_within)
-    cov_type = drawn_cov_type(sample, source.cov_type)
+    bread, left = objective.relative_curvature(evaluation).propagation(plain_rounds)
+    if evaluation.spread_within is not None:
+        _warn_if_blocks_differ(sample, evaluation.spread_within)
+    cov_type = drawn_cov_type(sample, objective.cov_type)
     at_start = fitted_covariance(sample.rows, start.coef, start.bandwidths, cov_type)[1][1:, 1:]
     return rounds_estimate(rounds, bread, left @ at_start @ left.T)
 

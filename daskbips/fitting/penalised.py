@@ -35,8 +35,8 @@ def penalised_estimate(
     sample: Subsampled, start: RankFit, penalty: Penalty, schedule: Schedule
 ) -> Estimate:
     if not sample.is_everything:
-        source = AllPairs(sample, start, "iid")
-        return rounds_estimate(take_rounds(source, start.coef, schedule, penalty))
+        objective = AllPairs(sample, start, "iid")
+        return rounds_estimate(take_rounds(objective, start.coef, schedule, penalty))
     fit = fit_rows(sample.rows, sample.smoothing, solver=penalty)
     median = residual_distribution(sample.rows, fit.coef).median()
     return Estimate(median, fit.coef, None, fit.bandwidths, fit.converged)

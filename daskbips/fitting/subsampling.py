@@ -40,7 +40,10 @@ class Subsampled:
 def subsample(
     estimator: Any, data: Prepared, for_rounds: bool, basis: Basis | None = None
 ) -> Subsampled:
-    """Draw the subsample. A fit ``for_rounds`` must not owe its bandwidth to the draw."""
+    """Draw the subsample. ``for_rounds``, a large tie in the response is counted in all rows.
+
+    Its share sets the bandwidth, and the rounds' result must not depend on the draw.
+    """
     basis = basis or data.basis()
     criterion = _checked_criterion(estimator.criterion, data.width)
     drawn = data.draw(

@@ -1,4 +1,4 @@
-"""How the coordinator turns one round's reading into a step."""
+"""How the coordinator turns one round's evaluation into a step."""
 
 from __future__ import annotations
 
@@ -8,87 +8,87 @@ import numpy as np
 from numpy.linalg import norm
 
 from ..core.ranks.kernels import Kernel
-from ..core.solvers.rank_fit import Solver, narrow, reachable, unpenalised
-from ..core.solvers.surrogate import RelativeCurvature, Surrogate, stiffened
+from ..core.solvers.rank_fit import Solver, above_rounding, narrow, unpenalised
+from ..core.solvers.surrogate import RelativeCurvature, Surrogate, more_damping
 from ..core.types import Array
-from .objectives import AllPairs, Reading
+from .objectives import AllPairs, Evaluation
 
 
 @dataclass(frozen=True)
 class Step:
-    """A ``change`` of coefficients, of which the share ``doubt`` may still be wrong.
+    """A ``change`` of coefficients, and its estimated error relative to its own size.
 
-    ``stiffness`` is curvature that overshoots have shown the subsample to lack, and ``hessian``
-    one that the next step can start with.
+    ``damping`` is added to the subsample's Hessian after a step has overshot. The next step's
+    solver can start from ``hessian``.
     """
 
     change: Array
-    doubt: float = 1.0
-    stiffness: Array | None = None
+    relative_error: float = 1.0
+    damping: Array | None = None
     hessian: Array | None = None
 
 
 def surrogate_step(
-    source: AllPairs,
-    reading: Reading,
-    previous: Reading,
+    objective: AllPairs,
+    evaluation: Evaluation,
+    previous: Evaluation,
     last: Step,
     curvature: RelativeCurvature | None,
     tol: float | None,
     solver: Solver,
 ) -> Step:
-    """Minimise the surrogate; if that undoes most of the last step, stiffen it and try again."""
-    coef, bandwidths = reading.coef, reading.bandwidths
-    error = bandwidths.scale / np.sqrt(source.sample.data.survey.effective_size)
-    precision = reachable((0.005 if bandwidths.narrow else 0.05) * (tol or 1e-3) * error, coef)
+    """Minimise the surrogate; if that undoes most of the last step, damp it and try again."""
+    coef, bandwidths = evaluation.coef, evaluation.bandwidths
+    error = bandwidths.scale / np.sqrt(objective.sample.data.survey.effective_size)
+    precision = above_rounding((0.005 if bandwidths.narrow else 0.05) * (tol or 1e-3) * error, coef)
 
-    def solve(stiffness: Array | None, hessian: Array | None) -> Step:
-        surrogate = _surrogate(source, reading, coef, bandwidths.working, stiffness)
-        # Near a kink, a Hessian from elsewhere says nothing.
-        hessian = None if bandwidths.narrow or stiffness is not None else hessian
-        solution = solver(surrogate, coef, precision, bandwidths.reach, hessian)
-        doubt = 1.0 if solution.converged else np.inf
-        return Step(solution.coef - coef, doubt, stiffness, solution.hessian)
+    def solve(damping: Array | None, hessian: Array | None) -> Step:
+        surrogate = _surrogate(objective, evaluation, coef, bandwidths.working, damping)
+        # Under a narrow kernel the Hessian changes too fast for an old one to be of use.
+        hessian = None if bandwidths.narrow or damping is not None else hessian
+        solution = solver(surrogate, coef, precision, bandwidths.length_scale, hessian)
+        relative_error = 1.0 if solution.converged else np.inf
+        return Step(solution.coef - coef, relative_error, damping, solution.hessian)
 
-    relaxed = None if last.stiffness is None else last.stiffness / 4
-    if relaxed is not None and np.trace(relaxed) * bandwidths.reach < 0.01:
+    relaxed = None if last.damping is None else last.damping / 4
+    if relaxed is not None and np.trace(relaxed) * bandwidths.length_scale < 0.01:
         relaxed = None
     step = solve(relaxed, last.hessian if curvature is None else curvature.subsample)
     if step.change @ last.change >= -0.5 * last.change @ last.change:
         return step
-    known = _slack(reading) if last.stiffness is None else last.stiffness
-    return solve(stiffened(known, last.change, reading.shift - previous.shift), None)
+    known = _least_damping(evaluation) if last.damping is None else last.damping
+    return solve(more_damping(known, last.change, evaluation.shift - previous.shift), None)
 
 
-def usable_curvature(source: AllPairs, reading: Reading) -> RelativeCurvature | None:
+def usable_curvature(objective: AllPairs, evaluation: Evaluation) -> RelativeCurvature | None:
     """The data's Hessian against the subsample's; None where a kink makes Hessians mislead."""
-    if reading.moments is None:
+    if evaluation.moments is None:
         return None
-    curvature, bandwidths = source.relative_curvature(reading), reading.bandwidths
+    curvature, bandwidths = objective.relative_curvature(evaluation), evaluation.bandwidths
     if bandwidths.narrow:
-        sharp = source.subsample_loss(bandwidths.working).hessian(reading.coef)
-        ratios = RelativeCurvature.of(sharp, curvature.subsample, bandwidths.reach).ratios
+        sharp = objective.subsample_loss(bandwidths.working).hessian(evaluation.coef)
+        ratios = RelativeCurvature.of(sharp, curvature.subsample, bandwidths.length_scale).ratios
         if not 0.5 < ratios.min() <= ratios.max() < 2:
             return None
     return curvature
 
 
 def corrected_step(
-    source: AllPairs, reading: Reading, step: Step, curvature: RelativeCurvature
-) -> tuple[Step, Reading]:
+    objective: AllPairs, evaluation: Evaluation, step: Step, curvature: RelativeCurvature
+) -> tuple[Step, Evaluation]:
     """The step under the data's own curvature, and under the bandwidth at the step's end."""
     if not step.change.any():
-        return step, reading
+        return step, evaluation
     change = curvature.corrected(step.change)
-    bandwidths, pull = source.bandwidth_drift(reading, change)
-    drift = curvature.newton_step(pull)
+    bandwidths, gradient_change = objective.bandwidth_drift(evaluation, change)
+    drift = curvature.newton_step(gradient_change)
     share = (norm(change - step.change) + norm(drift)) / norm(step.change)
-    doubt = step.doubt * doubt_after(float(share))
-    corrected = replace(step, change=change + drift, doubt=doubt)
-    return corrected, replace(reading, bandwidths=bandwidths)
+    relative_error = step.relative_error * error_after_correction(float(share))
+    corrected = replace(step, change=change + drift, relative_error=relative_error)
+    return corrected, replace(evaluation, bandwidths=bandwidths)
 
 
-def doubt_after(correction: float) -> float:
+def error_after_correction(correction: float) -> float:
     """The share of a step that may still be wrong once this share of it has been corrected.
 
     The correction is of the order of the subsample's error. What it leaves is of that order
@@ -97,32 +97,40 @@ def doubt_after(correction: float) -> float:
     return min(max(correction**2, correction / 10, 0.002), 1.0)
 
 
-def unsmoothed(source: AllPairs, reading: Reading, coef: Array, solver: Solver) -> Array:
-    """Narrow the surrogate's kernel to the target, which puts the fit exactly on any kink.
+def unsmoothed(objective: AllPairs, evaluation: Evaluation, coef: Array, solver: Solver) -> Array:
+    """Go from the rounds' slightly smoothed fit to the unsmoothed one, in memory.
 
-    Ties among many pairs are in the subsample too. Without them the move is only the
-    subsample's noise, gains next to nothing, and is not made.
+    With a discrete response, such as counts, the unsmoothed loss has corners where many residuals
+    are equal, and its minimum is often at one: a slope of exactly 0 or 1. The subsample has the
+    same corners, so narrowing its kernel finds that one. With a continuous response, narrowing
+    would only follow the subsample's noise, and the coefficients are left as they are.
     """
-    rows, bandwidths = source.sample.rows, reading.bandwidths
+    rows, bandwidths = objective.sample.rows, evaluation.bandwidths
     if solver is unpenalised:  # make coef the surrogate's minimum again, after any correction
-        reading = replace(reading, shift=source.subsample_loss(bandwidths.working).gradient(coef))
+        evaluation = replace(
+            evaluation, shift=objective.subsample_loss(bandwidths.working).gradient(coef)
+        )
 
     def at(kernel: Kernel) -> Surrogate:
-        return _surrogate(source, reading, coef, kernel, None)
+        return _surrogate(objective, evaluation, coef, kernel, None)
 
     sharp = narrow(at, rows, coef, bandwidths.working, bandwidths.target, bandwidths.scale, solver)
-    pull = at(bandwidths.working).gradient(coef) - at(bandwidths.target).gradient(coef)
+    gradient_change = at(bandwidths.working).gradient(coef) - at(bandwidths.target).gradient(coef)
     noise = 0.003 * len(coef) * bandwidths.scale / rows.effective_size**2
-    return sharp.coef if pull @ (sharp.coef - coef) > 10 * noise else coef
+    return sharp.coef if gradient_change @ (sharp.coef - coef) > 10 * noise else coef
 
 
 def _surrogate(
-    source: AllPairs, reading: Reading, anchor: Array, kernel: Kernel, stiffness: Array | None
+    objective: AllPairs,
+    evaluation: Evaluation,
+    anchor: Array,
+    kernel: Kernel,
+    damping: Array | None,
 ) -> Surrogate:
-    stiffness = _slack(reading) if stiffness is None else stiffness
-    return Surrogate(source.subsample_loss(kernel), reading.shift, anchor, stiffness)
+    damping = _least_damping(evaluation) if damping is None else damping
+    return Surrogate(objective.subsample_loss(kernel), evaluation.shift, anchor, damping)
 
 
-def _slack(reading: Reading) -> Array:
-    """A stiffness too small to matter, which keeps any surrogate bounded below."""
-    return np.eye(len(reading.coef)) * (1e-5 / reading.bandwidths.reach)
+def _least_damping(evaluation: Evaluation) -> Array:
+    """A damping too small to matter, which keeps any surrogate bounded below."""
+    return np.eye(len(evaluation.coef)) * (1e-5 / evaluation.bandwidths.length_scale)

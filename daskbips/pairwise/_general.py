@@ -23,7 +23,7 @@ from ._user_term import LossFunction, UserTerm
 class PairwiseEstimator(PairwiseBase):
     """Minimise the mean of your own loss over pairs of rows, on an optimal Poisson subsample.
 
-    The work is quadratic in the subsample only, and is done in tiles of bounded memory.
+    The work is quadratic in the subsample only, and is done in batches of bounded memory.
 
     Parameters
     ----------

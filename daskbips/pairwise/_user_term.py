@@ -1,4 +1,4 @@
-"""A user's loss function as a term that the tiled loss can evaluate."""
+"""A user's loss function as a term that the batched loss can evaluate."""
 
 from __future__ import annotations
 

@@ -23,7 +23,7 @@ from .survey import Survey
 Score = Callable[[Rows], Array]
 
 _STREAM = 0xD4A3
-_GENEROSITY = 1.5
+_OVERSAMPLING = 1.5
 _ATTEMPTS = 3
 
 
@@ -86,7 +86,7 @@ def draw(
     pilot_scores = (score or leverage)(survey.pilot)
     if not (np.isfinite(pilot_scores).all() and pilot_scores.any()):
         score, pilot_scores = EqualScore(), np.ones(len(pilot_scores))
-    rates = Rates(_generous_slope(pilot_scores, size / n), mix, size / n, min(10.0, size / (2 * p)))
+    rates = Rates(_slope_bound(pilot_scores, size / n), mix, size / n, min(10.0, size / (2 * p)))
     for _ in range(_ATTEMPTS):
         sampler = Sampler(score, leverage, rates)
         limit = 4 * size + 100
@@ -102,7 +102,7 @@ def draw(
         # Leverages sum to the number of columns, which spares computing most of them.
         total = p if score is None else candidates.total_score
         slope = optimal_slope(candidates.scores, total, size)
-        # A leverage draw supplies only curvature, so a shortfall is not worth another pass.
+        # Rounds reach the same fit from a somewhat smaller draw, so it is not repeated.
         if slope <= candidates.bound or (score is None and slope <= 2 * candidates.bound):
             break
         rates = replace(rates, slope=2 * min(slope, 1e3 * rates.slope))
@@ -115,12 +115,12 @@ def draw(
     )
 
 
-def _generous_slope(pilot_scores: Array, share: float) -> float:
-    """More than the slope that draws this share, unless the pilot is very unlucky."""
+def _slope_bound(pilot_scores: Array, share: float) -> float:
+    """An upper bound, from the pilot, on the `Rates` slope that draws this share of the rows."""
     positive = pilot_scores[pilot_scores > 0]
     trimmed = np.minimum(pilot_scores, np.quantile(positive, 0.95))
     slope = optimal_slope(trimmed, trimmed.sum(), min(share, 0.999) * len(trimmed))
-    return _GENEROSITY * min(slope, 1 / positive.min())
+    return _OVERSAMPLING * min(slope, 1 / positive.min())
 
 
 def _settled(rates: Rates, candidates: _Candidates, total: float, size: int) -> Rates:

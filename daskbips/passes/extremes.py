@@ -23,7 +23,7 @@ def extreme_rows(passes: Passes, blocks: Blocks, per_end: int) -> Rows:
 
 
 def _finalists(per_end: int, rows: Rows) -> Rows:
-    """Enough of each column's ends to outlast whatever the earlier columns take."""
+    """Each column's extremes, with spares for those that earlier columns will have taken."""
     kept = np.zeros(len(rows), bool)
     for j, column in enumerate(rows.X.T):
         depth = (2 * j + 1) * per_end

@@ -9,34 +9,34 @@ import numpy as np
 
 from ..core.algebra.products import weighted_grams
 from ..core.algebra.rows import Rows
-from ..core.inference.sketch_moments import TabledSums, Tables
-from ..core.ranks.sketch import Probe, Sketch
+from ..core.inference.sketch_moments import ScoreSums, ScoreTables
+from ..core.ranks.sketch import Binning, Sketch
 from ..core.types import Array
 from ..data.blocks import Blocks
 from .runner import Passes, found
 
 
-def sketch_pass(passes: Passes, name: str, blocks: Blocks, probe: Probe) -> Sketch:
-    return found(passes.over_rows(name, blocks, probe.sketch, Sketch.merge))
+def sketch_pass(passes: Passes, name: str, blocks: Blocks, binning: Binning) -> Sketch:
+    return found(passes.over_rows(name, blocks, binning.sketch, Sketch.merge))
 
 
 def variance_pass(
-    passes: Passes, name: str, blocks: Blocks, probe: Probe, tables: Tables
-) -> tuple[Sketch, TabledSums]:
+    passes: Passes, name: str, blocks: Blocks, binning: Binning, tables: ScoreTables
+) -> tuple[Sketch, ScoreSums]:
     """A sketch, and the sums over rows that the Hessian and the covariance need besides."""
-    per_block = partial(_variance_block, probe, tables, blocks.weighted)
+    per_block = partial(_variance_block, binning, tables, blocks.weighted)
     sketch, grams, squared = found(passes.over_rows(name, blocks, per_block, _merge))
-    return sketch, TabledSums(grams, squared or sketch)
+    return sketch, ScoreSums(grams, squared or sketch)
 
 
 _Sums = tuple[Sketch, Array, Sketch | None]
 
 
-def _variance_block(probe: Probe, tables: Tables, weighted: bool, rows: Rows) -> _Sums:
-    position, sketch = probe.place(rows)
-    grams = weighted_grams(rows.X, probe.centre, tables.row_weights(position, rows.w))[1]
+def _variance_block(binning: Binning, tables: ScoreTables, weighted: bool, rows: Rows) -> _Sums:
+    position, sketch = binning.place(rows)
+    grams = weighted_grams(rows.X, binning.centre, tables.row_weights(position, rows.w))[1]
     # The floor keeps the sketch from emptying where every squared weight underflows.
-    return sketch, grams, probe.sketch(rows.reweighted(rows.w**2 + 1e-300)) if weighted else None
+    return sketch, grams, binning.sketch(rows.reweighted(rows.w**2 + 1e-300)) if weighted else None
 
 
 def _merge(parts: Sequence[_Sums]) -> _Sums:

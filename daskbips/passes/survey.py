@@ -53,7 +53,7 @@ def survey(passes: Passes, blocks: Blocks, pilot_size: int, seed: int) -> Survey
 
 
 def _survey_block(pilot_size: int, weighted: bool, rows: Rows, rng: np.random.Generator) -> Survey:
-    # A bad value spreads into the sums, so clean blocks are never searched for one.
+    # One NaN or infinity makes the sums NaN too, so only then is the block searched for them.
     if np.isfinite(rows.y).all() and (not weighted or (rows.w > 0).all()):
         summary = _summarise(rows, pilot_size, weighted, rng)
         if np.isfinite(summary.covariance).all():

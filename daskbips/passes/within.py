@@ -14,7 +14,7 @@ from ..core.inference.covariance import Moments, row_moments
 from ..core.ranks.bandwidths import Bandwidths
 from ..core.ranks.kernels import Kernel
 from ..core.ranks.rank_loss import RankLoss, predictor_covariance, sort_rows
-from ..core.ranks.sketch import Probe, Sketch
+from ..core.ranks.sketch import Binning, Sketch
 from ..core.types import Array
 from ..data.blocks import Blocks
 from .runner import Passes, found
@@ -45,9 +45,9 @@ class WithinSums:
 
 
 def within_pass(
-    passes: Passes, name: str, blocks: Blocks, probe: Probe, request: WithinRequest, count: int
+    passes: Passes, name: str, blocks: Blocks, binning: Binning, request: WithinRequest, count: int
 ) -> WithinSums:
-    per_block = partial(_within_block, probe, request, count)
+    per_block = partial(_within_block, binning, request, count)
     return found(passes.over_rows(name, blocks, per_block, _merge, whole_blocks=True))
 
 
@@ -63,18 +63,18 @@ def _without_self_pairs(rows: Rows) -> float:
     return 1 / others if others > 1e-12 else 0.0
 
 
-def _within_block(probe: Probe, request: WithinRequest, count: int, rows: Rows) -> WithinSums:
+def _within_block(binning: Binning, request: WithinRequest, count: int, rows: Rows) -> WithinSums:
     share = rows.w.sum() / count
     working = request.basis.to_working(rows)
     gradient = share * block_gradient(working, request.coef, request.bandwidths.working)
     spread = share * predictor_covariance(working)
     if request.median is None:
-        return WithinSums(probe.sketch(rows), gradient, None, spread)
+        return WithinSums(binning.sketch(rows), gradient, None, spread)
     local = row_moments(
         *sort_rows(working, request.coef), request.bandwidths, request.cov_type, request.median
     )
     moments = local.scaled(share * _without_self_pairs(working), share)
-    return WithinSums(probe.sketch(rows), gradient, moments, spread)
+    return WithinSums(binning.sketch(rows), gradient, moments, spread)
 
 
 def _merge(parts: Sequence[WithinSums]) -> WithinSums:

@@ -1,1 +1,1 @@
-"""Tables, tests, summaries and plots of a fitted model."""
+"""ScoreTables, tests, summaries and plots of a fitted model."""

@@ -34,7 +34,7 @@ class Subsample:
 
 @dataclass(frozen=True)
 class Fit:
-    """A fit in the user's coordinates. ``steps`` has each round's size in standard errors."""
+    """A fit in the user's coordinates. ``step_sizes`` are the rounds', in standard errors."""
 
     method: str
     reader: Reader
@@ -50,7 +50,7 @@ class Fit:
     n_dropped: int
     n_subsample: int
     n_passes: int
-    steps: tuple[float, ...]
+    step_sizes: tuple[float, ...]
     converged: bool
     sampler: Sampler | None
     subsample: Subsample | None = None

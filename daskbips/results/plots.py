@@ -84,7 +84,7 @@ def qq(model: Any, ax: Axes | None = None) -> Axes:
 
 def convergence(model: Any, ax: Axes | None = None) -> Axes:
     """Draw how far each round moved the slopes, in standard errors."""
-    steps = _fit_of(model).steps
+    steps = _fit_of(model).step_sizes
     ax = _axes(ax)
     rounds = np.arange(1, len(steps) + 1)
     ax.set(xlabel="Round", ylabel="Largest step, in standard errors", xticks=rounds)

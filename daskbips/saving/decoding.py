@@ -46,7 +46,7 @@ def _decode_fit(document: Json, trusted: bool) -> Fit:
         scale=number(saved, "scale"),
         r_squared=number(saved, "r_squared"),
         alpha=number(saved, "alpha") if penalised else None,
-        steps=tuple(numbers(saved, "steps", len(saved["steps"])).tolist()),
+        step_sizes=tuple(numbers(saved, "steps", len(saved["steps"])).tolist()),
         converged=typed(saved, "converged", bool),
         sampler=document["sampler"] and _decode_sampler(document["sampler"], p),
         **{name: typed(saved, name, int) for name in COUNTS},

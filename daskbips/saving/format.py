@@ -57,7 +57,7 @@ def _encode_fit(fit: Fit) -> Json:
             "scale": fit.scale,
             "r_squared": fit.r_squared,
             "alpha": fit.alpha,
-            "steps": fit.steps,
+            "steps": fit.step_sizes,
             "converged": fit.converged,
             "weight_unit": reader.weight_unit,
             **{name: getattr(fit, name) for name in COUNTS},

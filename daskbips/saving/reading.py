@@ -1,4 +1,4 @@
-"""Reading a model's file, and reporting what is wrong with it."""
+"""Evaluation a model's file, and reporting what is wrong with it."""
 
 from __future__ import annotations
 

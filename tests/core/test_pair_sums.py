@@ -22,12 +22,12 @@ def test_sums_match_the_double_sum(kernel, law, n, h):
     rng = np.random.default_rng(n)
     e, values = np.sort(LAWS[law](rng, n)), rng.random((n, 3)) / n
     gaps = e[:, None] - e
-    slopes, bends = (f(e, values, Kernel(kernel, h)) for f in (slope_sums, curvature_sums))
+    slopes, curvatures = (f(e, values, Kernel(kernel, h)) for f in (slope_sums, curvature_sums))
     assert (
         np.abs(slopes - oracle.slope(np.clip(gaps, -1e9, 1e9), h, kernel) @ values).max()
         < ERROR[kernel]
     )
-    assert np.abs(bends - oracle.curvature(gaps, h, kernel) @ values).max() * h < ERROR[kernel]
+    assert np.abs(curvatures - oracle.curvature(gaps, h, kernel) @ values).max() * h < ERROR[kernel]
 
 
 def test_zero_bandwidth_gives_ties_no_sign():

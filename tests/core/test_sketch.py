@@ -5,14 +5,14 @@ from daskbips.core.algebra.products import weighted_grams
 from daskbips.core.algebra.rows import Rows
 from daskbips.core.ranks.kernels import Kernel
 from daskbips.core.ranks.residuals import Distribution
-from daskbips.core.ranks.sketch import Grid, Probe, Sketch
+from daskbips.core.ranks.sketch import Binning, Grid, Sketch
 from tests import oracle
 
 N = 2000
 
 
 def sketch_of(X, e, grid):
-    return Probe(np.zeros(X.shape[1]), 0.0, np.zeros(X.shape[1]), grid).sketch(
+    return Binning(np.zeros(X.shape[1]), 0.0, np.zeros(X.shape[1]), grid).sketch(
         Rows(X, e, np.ones(len(e)))
     )
 

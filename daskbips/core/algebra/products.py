@@ -5,9 +5,9 @@ import numpy as np
 from ..compiled import compiled
 from ..types import Array
 
-_TILE = 256
-_BLAS_TILE = 2048
-_BLAS_FROM = 128  # columns; with fewer, BLAS spends longer packing a tile than multiplying it
+_BATCH = 256
+_BLAS_BATCH = 2048
+_BLAS_FROM = 128  # columns; with fewer, BLAS spends longer packing a batch than multiplying it
 
 
 @compiled
@@ -39,9 +39,9 @@ def mapped_squares(X: Array, centre: Array, matrix: Array) -> Array:
     if matrix.shape[0] == matrix.shape[1] and np.array_equal(matrix, np.diag(np.diag(matrix))):
         return scaled_squares(X, centre, np.diag(matrix))
     squares = np.empty(len(X))
-    for start in range(0, len(X), _BLAS_TILE):
-        tile = (X[start : start + _BLAS_TILE] - centre) @ matrix
-        squares[start : start + _BLAS_TILE] = np.einsum("ij,ij->i", tile, tile)
+    for start in range(0, len(X), _BLAS_BATCH):
+        batch = (X[start : start + _BLAS_BATCH] - centre) @ matrix
+        squares[start : start + _BLAS_BATCH] = np.einsum("ij,ij->i", batch, batch)
     return squares
 
 
@@ -53,11 +53,11 @@ def weighted_grams(X: Array, centre: Array, weights: Array) -> tuple[Array, Arra
         full = lower + np.tril(lower, -1).transpose(0, 2, 1)
         return full[:, 0, 1:], full[:, 1:, 1:]
     sums, grams = np.zeros((len(weights), p)), np.zeros((len(weights), p, p))
-    for start in range(0, len(X), _BLAS_TILE):
-        tile = X[start : start + _BLAS_TILE] - centre
-        for k, w in enumerate(weights[:, start : start + _BLAS_TILE]):
-            sums[k] += w @ tile
-            rooted = tile if (w == 1).all() else tile * np.sqrt(w)[:, None]
+    for start in range(0, len(X), _BLAS_BATCH):
+        batch = X[start : start + _BLAS_BATCH] - centre
+        for k, w in enumerate(weights[:, start : start + _BLAS_BATCH]):
+            sums[k] += w @ batch
+            rooted = batch if (w == 1).all() else batch * np.sqrt(w)[:, None]
             grams[k] += rooted.T @ rooted
     return sums, grams
 
@@ -66,20 +66,20 @@ def weighted_grams(X: Array, centre: Array, weights: Array) -> tuple[Array, Arra
 def _bordered_grams(X: Array, centre: Array, weights: Array) -> Array:
     """The lower triangles of the Gram matrices of ``(1, z)``, padded to a multiple of four.
 
-    Each tile is transposed so that the inner loop runs along rows and vectorises, and that loop
+    Each batch is transposed so that the inner loop runs along rows and vectorises, and that loop
     fills a 2 × 4 patch so that each value loaded is used several times.
     """
     n, p = X.shape
     padded = (p + 4) // 4 * 4
-    grams, z = np.zeros((len(weights), padded, padded)), np.zeros((padded, _TILE))
+    grams, z = np.zeros((len(weights), padded, padded)), np.zeros((padded, _BATCH))
     z[0, :] = 1.0
-    for start in range(0, n, _TILE):
-        rows = X[start : start + _TILE]
+    for start in range(0, n, _BATCH):
+        rows = X[start : start + _BATCH]
         for j in range(p):
             for i in range(len(rows)):
                 z[j + 1, i] = rows[i, j] - centre[j]
         for k in range(len(weights)):
-            w, gram = weights[k, start : start + _TILE], grams[k]
+            w, gram = weights[k, start : start + _BATCH], grams[k]
             for j in range(0, p + 1, 2):
                 for m in range(0, j + 2, 4):
                     a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = 0.0

@@ -82,7 +82,7 @@ def row_moments(
 
 
 def inverse_hessian(moments: Moments, bandwidths: Bandwidths) -> Array:
-    return np.linalg.inv(floored(moments.hessian, least_curvature(bandwidths.reach)))
+    return np.linalg.inv(floored(moments.hessian, least_curvature(bandwidths.length_scale)))
 
 
 def sandwich(moments: Moments, bread: Array, median: Median, extra: Array | float = 0.0) -> Array:
@@ -110,10 +110,11 @@ def _semidefinite(matrix: Array) -> Array:
     return (vectors * np.maximum(values, 0)) @ vectors.T * units * units[:, None]
 
 
-def unseen_noise(rows: Rows, shares: Array, points: Distribution, kernel: Kernel) -> Array:
-    """The meat of rows that fit themselves, such as a level's only row; for whitened predictors.
+def self_fitted_meat(rows: Rows, shares: Array, points: Distribution, kernel: Kernel) -> Array:
+    """What rows of very high leverage add to the gradient's variance; for whitened predictors.
 
-    Their residuals hide their noise, so they are given the mean squared score of ``points``.
+    A level's only row has a residual of zero however noisy it is, which would give its level no
+    standard error. Such rows are given the mean squared score of ``points`` instead.
     ``shares`` is each row's share of the weight that the fit minimises over.
     """
     leverages = shares * np.einsum("ij,ij->i", rows.X, rows.X)
@@ -132,6 +133,6 @@ def fitted_covariance(
     )
     moments = row_moments(rows, residuals, bandwidths, cov_type, median.value)
     if cov_type == "robust":
-        unseen = unseen_noise(rows, rows.w, residuals.points, bandwidths.working)
-        moments = replace(moments, meat=moments.meat + unseen)
+        hidden = self_fitted_meat(rows, rows.w, residuals.points, bandwidths.working)
+        moments = replace(moments, meat=moments.meat + hidden)
     return median, sandwich(moments, inverse_hessian(moments, bandwidths), median)

@@ -21,7 +21,7 @@ _MARGIN = 64  # nodes beyond the previous sketch's, for residuals that have move
 
 
 @dataclass(frozen=True)
-class Tables:
+class ScoreTables:
     """The score ``s`` and density ``d`` at consecutive nodes, from node ``first`` on."""
 
     first: int
@@ -29,10 +29,10 @@ class Tables:
     densities: Array
 
     @staticmethod
-    def of(sketch: Sketch, grid: Grid, bandwidths: Bandwidths, cov_type: str) -> Tables:
+    def of(sketch: Sketch, grid: Grid, bandwidths: Bandwidths, cov_type: str) -> ScoreTables:
         numbers = grid.span(sketch.numbers, _MARGIN)
         if cov_type == "iid":  # the sums are then plain Gram matrices
-            return Tables(int(numbers[0]), np.ones(2), np.ones(2))
+            return ScoreTables(int(numbers[0]), np.ones(2), np.ones(2))
         e, w = grid.nodes(numbers)[0], np.zeros(len(numbers))
         w[sketch.numbers - numbers[0]] = sketch.w / sketch.w.sum()
         order = np.argsort(e, kind="stable")
@@ -40,7 +40,7 @@ class Tables:
         scores, densities = np.empty(len(e)), np.empty(len(e))
         scores[order] = points.scores(bandwidths.working)
         densities[order] = np.maximum(points.densities(bandwidths.curvature), 0)
-        return Tables(int(numbers[0]), scores, densities)
+        return ScoreTables(int(numbers[0]), scores, densities)
 
     def row_weights(self, position: Array, w: Array) -> Array:
         """``w d`` and ``w² s²`` for rows at these positions, as two rows of one array."""
@@ -52,7 +52,7 @@ class Tables:
 
 
 @dataclass(frozen=True)
-class TabledSums:
+class ScoreSums:
     """``Σ w d x xᵀ`` and ``Σ w² s² x xᵀ``, and a sketch with the weights squared."""
 
     grams: Array
@@ -61,8 +61,8 @@ class TabledSums:
 
 def sketch_moments(
     sketch: Sketch,
-    sums: TabledSums,
-    tables: Tables,
+    sums: ScoreSums,
+    tables: ScoreTables,
     grid: Grid,
     transform: Array,
     bandwidths: Bandwidths,

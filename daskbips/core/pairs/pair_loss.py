@@ -1,4 +1,4 @@
-"""The mean of any pairwise loss over rows in memory, evaluated in tiles of bounded size."""
+"""The mean of any pairwise loss over rows in memory, evaluated in batches of bounded size."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from ..algebra.rows import Rows
 from ..solvers.newton import floored
 from ..types import Array
 
-_CELLS_PER_TILE = 2**18
+_CELLS_PER_BATCH = 2**18
 
 
 class PairTerm(Protocol):
@@ -84,7 +84,7 @@ class GradientScore:
 
     def __call__(self, rows: Rows) -> Array:
         norms = np.empty(len(rows))
-        step = max(_CELLS_PER_TILE // len(self.theta), 1)
+        step = max(_CELLS_PER_BATCH // len(self.theta), 1)
         for start in range(0, len(rows), step):
             psi = mean_gradients(self.term, self.theta, rows[start : start + step], self.pilot)
             psi = psi if self.matrix is None else psi @ self.matrix
@@ -109,7 +109,7 @@ def mean_gradients(
 
 
 def _triangle(term: PairTerm, rows: Rows) -> Iterator[tuple[Rows, Rows, Array]]:
-    """Tiles that cover every pair of different rows, using the symmetry to halve the work."""
+    """Batches that cover every pair of different rows, using the symmetry to halve the work."""
     side = _side(term)
     for i in range(0, len(rows), side):
         for j in range(i, len(rows), side):
@@ -121,4 +121,4 @@ def _triangle(term: PairTerm, rows: Rows) -> Iterator[tuple[Rows, Rows, Array]]:
 
 
 def _side(term: PairTerm) -> int:
-    return int(np.clip(np.sqrt(_CELLS_PER_TILE / term.cells_per_pair), 16, 256))
+    return int(np.clip(np.sqrt(_CELLS_PER_BATCH / term.cells_per_pair), 16, 256))

@@ -21,14 +21,19 @@ class LogisticRanking:
 
     def row_gradients(self, theta: Array, a: Rows, b: Rows, pairs: Array) -> Array:
         order, wrong = self._misranking(theta, a, b)
-        pulls = -order * wrong * pairs
-        return pulls.sum(axis=1)[:, None] * a.X - pulls @ b.X
+        slopes = -order * wrong * pairs
+        return slopes.sum(axis=1)[:, None] * a.X - slopes @ b.X
 
     def hessian(self, theta: Array, a: Rows, b: Rows, pairs: Array) -> Array:
         order, wrong = self._misranking(theta, a, b)
-        bends = np.abs(order) * wrong * (1 - wrong) * pairs
-        cross = a.X.T @ bends @ b.X
-        return a.X.T * bends.sum(axis=1) @ a.X + b.X.T * bends.sum(axis=0) @ b.X - cross - cross.T
+        curvatures = np.abs(order) * wrong * (1 - wrong) * pairs
+        cross = a.X.T @ curvatures @ b.X
+        return (
+            a.X.T * curvatures.sum(axis=1) @ a.X
+            + b.X.T * curvatures.sum(axis=0) @ b.X
+            - cross
+            - cross.T
+        )
 
     def _misranking(self, theta: Array, a: Rows, b: Rows) -> tuple[Array, Array]:
         order = np.sign(a.y[:, None] - b.y)
@@ -47,9 +52,9 @@ class LogisticMetric:
 
     def row_gradients(self, theta: Array, a: Rows, b: Rows, pairs: Array) -> Array:
         alike, wrong = self._misjudging(theta, a, b)
-        pulls = alike * wrong * pairs
-        own = pulls.sum(axis=1)[:, None] * a.X - 2 * pulls @ b.X
-        return _packed_products(a.X, own) + pulls @ _packed_products(b.X, b.X)
+        slopes = alike * wrong * pairs
+        own = slopes.sum(axis=1)[:, None] * a.X - 2 * slopes @ b.X
+        return _packed_products(a.X, own) + slopes @ _packed_products(b.X, b.X)
 
     def hessian(self, theta: Array, a: Rows, b: Rows, pairs: Array) -> Array:
         wrong = self._misjudging(theta, a, b)[1]

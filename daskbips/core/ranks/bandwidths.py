@@ -13,7 +13,7 @@ from .residuals import QUANTILE_WINDOW, Distribution
 
 # The narrowest kernel, in residual scales, that a sketch's grid resolves.
 _NARROWEST = 1 / 64
-# A response that is constant but for fewer rows than this is an exact fit with outliers.
+# If a smaller share of the responses than this differ from the rest, they count as outliers.
 _RARE = 0.005
 
 
@@ -31,8 +31,8 @@ class Bandwidths:
     curvature: Kernel
 
     @property
-    def reach(self) -> float:
-        """The distance over which the loss bends: its curvature is about ``1 / reach``."""
+    def length_scale(self) -> float:
+        """The change of residual over which the loss's slope changes; one over its curvature."""
         return max(self.scale, self.target.bandwidth)
 
     @property

@@ -8,7 +8,7 @@ from ..algebra.rows import Rows
 from ..types import Array, Loss
 from .kernels import Kernel
 from .rank_loss import RankLoss, gram
-from .sketch import Grid, Probe, Sketch
+from .sketch import Binning, Grid, Sketch
 
 _FEW_ROWS = 5000  # a sketch fills about half as many nodes
 
@@ -35,7 +35,7 @@ class BinnedLoss:
         return 2 * (own - residuals.cross_curvature(self.kernel))
 
     def _sketch(self, coef: Array) -> tuple[Array, Sketch]:
-        return Probe(np.zeros(len(coef)), 0.0, coef, self.grid).place(self.rows)
+        return Binning(np.zeros(len(coef)), 0.0, coef, self.grid).place(self.rows)
 
 
 def quickest_loss(rows: Rows, kernel: Kernel, grid: Grid) -> Loss:

@@ -69,9 +69,9 @@ def robust_r_squared(rows: Rows, coef: Array, kernel: Kernel) -> float:
     """
     fitted = rows.X @ coef
     points = residual_distribution(rows, coef)
-    # Far outliers cancel in the drop; pulling them in keeps its digits.
-    reach = 1e6 * (np.abs(fitted).max() + kernel.bandwidth)
-    e = np.clip(rows.y - fitted - points.median(), -reach, reach)
+    # A far outlier adds the same to both losses, so clipping it only spares digits.
+    limit = 1e6 * (np.abs(fitted).max() + kernel.bandwidth)
+    e = np.clip(rows.y - fitted - points.median(), -limit, limit)
     null, full = (Distribution.of(values, rows.w) for values in (e + fitted, e))
     drop = max(_dispersion(null) - _dispersion(full), 0.0)
     odds = 3 * points.mean_density(kernel, rows.effective_size) * drop

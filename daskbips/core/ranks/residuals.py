@@ -40,7 +40,7 @@ class Distribution:
         repeated rows.
         """
         cumulative = np.cumsum(self.w)
-        slack = 1e-15 * len(cumulative)  # rounding in the sum must not pick the side of a flat
+        slack = 1e-15 * len(cumulative)  # so that a sum of 0.4999... still counts as a half
         last = len(cumulative) - 1
         low = np.minimum(np.searchsorted(cumulative, level - slack), last)
         high = np.minimum(np.searchsorted(cumulative, level + slack, "right"), last)
@@ -61,7 +61,7 @@ class Distribution:
         offsets, w = (self.e + moves)[near] - rough, self.w[near]
 
         def excess(value: float) -> float:
-            # A kernel with corners would ripple with the nodes' spacing; the normal does not.
+            # A normal kernel is smooth enough for the result not to depend on where nodes fall.
             return float(below + w @ ndtr(2 * (value - offsets) / h)) - level
 
         low, high = offsets.min() - 4 * h, offsets.max() + 4 * h

@@ -35,7 +35,8 @@ class Grid:
     def covering(points: Distribution, scale: float) -> Grid:
         """A grid about the median, and about any far cluster, such as a sentinel code makes.
 
-        Pairs within a cluster pull on the fit, and would vanish in one coarse cell.
+        Far from its centre a grid is coarse. Rows coded -9999 would all share one cell there,
+        and the pairs among them, which count in the gradient, would be lost.
         """
         grid = Grid(np.array([points.median()]), scale)
         while len(grid.centres) < _MAX_CENTRES:
@@ -107,7 +108,7 @@ class Sketch:
 
 
 @dataclass(frozen=True)
-class Probe:
+class Binning:
     """Places rows on a grid by their residuals ``(y - y_centre) - (x - centre)ᵀ slopes``."""
 
     centre: Array
@@ -116,8 +117,8 @@ class Probe:
     grid: Grid
 
     @staticmethod
-    def at(basis: Basis, coef: Array, grid: Grid) -> Probe:
-        return Probe(basis.centre, basis.y_centre, basis.transform @ coef, grid)
+    def at(basis: Basis, coef: Array, grid: Grid) -> Binning:
+        return Binning(basis.centre, basis.y_centre, basis.transform @ coef, grid)
 
     def place(self, rows: Rows) -> tuple[Array, Sketch]:
         """Each row's position, and the sketch that splits it between the two nodes around that."""
@@ -132,7 +133,10 @@ class Probe:
 
 @inlined
 def _position(e: float, centres: Array, scale: float) -> float:
-    """A float's exponent and mantissa bits, read as one integer, count octaves and steps."""
+    """A piecewise linear logarithm: the bits of a float, read as an integer.
+
+    The exponent counts the doublings and the mantissa the even steps within one.
+    """
     nearest = 0
     for c in range(1, len(centres)):
         if abs(e - centres[c]) < abs(e - centres[nearest]):

@@ -111,13 +111,13 @@ class Rates:
 
     def could_draw(self, variates: Array, scores: Array, leverages: Array) -> Array:
         """A mask that covers the rows which these variates draw, and those the cap binds on."""
-        return _within_reach(
+        return _could_draw(
             variates, scores, leverages, self.slope, self.mix * self.share, self.floor
         )
 
 
 @compiled
-def _within_reach(
+def _could_draw(
     variates: Array, scores: Array, leverages: Array, slope: float, uniform: float, floor: float
 ) -> Array:
     mask = np.empty(len(variates), np.bool_)

@@ -38,13 +38,13 @@ class SemidefiniteCone:
         dual = np.eye(size) * (np.linalg.norm(gradient + hessian @ (pack(primal) - coef)) + 1e-9)
         for _ in range(60):
             gap = np.sum(primal * dual) / size
-            pull = gradient + hessian @ (pack(primal) - coef)
+            model_gradient = gradient + hessian @ (pack(primal) - coef)
             change = pack(primal) - coef
             enough = 1e-6 * (change @ hessian @ change) / size + 1e-15 * np.trace(hessian) / size**2
             if gap <= enough:
                 break
             try:
-                primal, dual = _towards_centre(primal, dual, 0.15 * gap, pull, hessian)
+                primal, dual = _towards_centre(primal, dual, 0.15 * gap, model_gradient, hessian)
             except np.linalg.LinAlgError:  # as near the boundary as the digits allow
                 break
         return pack(primal) - coef
@@ -54,12 +54,12 @@ class SemidefiniteCone:
 
 
 def _towards_centre(
-    primal: Array, dual: Array, gap: float, pull: Array, hessian: Array
+    primal: Array, dual: Array, gap: float, model_gradient: Array, hessian: Array
 ) -> tuple[Array, Array]:
-    """One Newton step towards ``dual = pull`` and ``primal @ dual = gap I``."""
+    """One Newton step towards ``dual = model_gradient`` and ``primal @ dual = gap I``."""
     inverse = np.linalg.inv(primal)
     coupling, centring = _symmetric_kronecker(inverse, dual), gap * pack(inverse)
-    step = cho_solve(cho_factor(hessian + coupling), centring - pull)
+    step = cho_solve(cho_factor(hessian + coupling), centring - model_gradient)
     moves = unpack(step), unpack(centring - coupling @ step) - dual
     length = min(_room(primal, moves[0]), _room(dual, moves[1]))
     return primal + length * moves[0], dual + length * moves[1]

@@ -1,7 +1,7 @@
 """Damped Newton-Raphson for convex losses, with an optional proximal term.
 
-The line search uses slopes alone. One response of 1e300 swamps every digit of a rank
-objective but leaves its gradient intact.
+The line search uses derivatives, never the loss's value: with one response of 1e300, that value
+has no digits left to compare, while the gradient is as precise as ever.
 """
 
 from collections.abc import Callable
@@ -74,7 +74,7 @@ def minimise(
             hessian = floored(loss.hessian(coef), ridge)
             direction = proximal.direction(coef, gradient, hessian)
         size = np.abs(direction).max()
-        # Where the loss is flat, a gradient that is only rounding error still asks for a step.
+        # The second test stops where the loss is flat, and the step is only rounding error.
         if size <= tol or direction @ hessian @ direction <= _ROUNDING**2 / ridge:
             return Solution(coef + direction, True, hessian)
         length, gradient = _line_search(loss, proximal, coef, gradient, direction)

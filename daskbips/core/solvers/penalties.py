@@ -20,9 +20,9 @@ _MCP_SHAPE = 3.0
 
 @dataclass(frozen=True)
 class Penalty:
-    """A solver for a loss plus ``Σ reach · P_alpha(|b_j| / reach)``.
+    """A solver for a loss plus ``Σ l · P_alpha(|b_j| / l)``, with ``l`` the length scale.
 
-    Measuring coefficients against the loss's reach frees SCAD and MCP from the response's units.
+    Measuring coefficients against that scale frees SCAD and MCP from the response's units.
     """
 
     name: str
@@ -37,16 +37,21 @@ class Penalty:
         return np.full(len(size), self.alpha)
 
     def __call__(
-        self, loss: Loss, start: Array, tol: float, reach: float, hessian: Array | None = None
+        self,
+        loss: Loss,
+        start: Array,
+        tol: float,
+        length_scale: float,
+        hessian: Array | None = None,
     ) -> Solution:
         """The local linear approximation: each lasso majorises the penalty at the last fit."""
-        weights = self.derivative(np.abs(start) / reach)
+        weights = self.derivative(np.abs(start) / length_scale)
         for _ in range(500):
             lasso = WeightedLasso(weights)
-            solution = minimise(loss, start, tol, least_curvature(reach), lasso, hessian)
+            solution = minimise(loss, start, tol, least_curvature(length_scale), lasso, hessian)
             start, hessian = solution.coef, solution.hessian
-            previous, weights = weights, self.derivative(np.abs(start) / reach)
-            if np.abs(weights - previous).max() * reach <= tol:
+            previous, weights = weights, self.derivative(np.abs(start) / length_scale)
+            if np.abs(weights - previous).max() * length_scale <= tol:
                 return solution
         return replace(solution, converged=False)
 
@@ -76,11 +81,11 @@ class WeightedLasso:
         """
         new = coef
         for _ in range(4 * len(coef) + 20):
-            pull = gradient + hessian @ (new - coef)
-            new = _descend(new, pull, hessian, self.weights, 5)
+            model_gradient = gradient + hessian @ (new - coef)
+            new = _descend(new, model_gradient, hessian, self.weights, 5)
             new = self._solve_on_support(new, gradient + hessian @ (new - coef), hessian)
-            pull = gradient + hessian @ (new - coef)
-            if (np.abs(pull) <= self.weights + 1e-12)[new == 0].all():
+            model_gradient = gradient + hessian @ (new - coef)
+            if (np.abs(model_gradient) <= self.weights + 1e-12)[new == 0].all():
                 break
         return new - coef
 
@@ -89,33 +94,33 @@ class WeightedLasso:
         at_zero = np.sign(direction) if length == 0 else -np.sign(direction)
         return float((self.weights * np.where(point == 0, at_zero, np.sign(point))) @ direction)
 
-    def _solve_on_support(self, coef: Array, pull: Array, hessian: Array) -> Array:
+    def _solve_on_support(self, coef: Array, model_gradient: Array, hessian: Array) -> Array:
         """Move towards the minimum with these signs, dropping whatever reaches zero on the way."""
         coef = coef.copy()
         while len(support := np.flatnonzero(coef)):
-            slope = pull[support] + self.weights[support] * np.sign(coef[support])
+            slope = model_gradient[support] + self.weights[support] * np.sign(coef[support])
             step = -np.linalg.solve(hessian[np.ix_(support, support)], slope)
             crossing = (step * coef[support] < 0) & (self.weights[support] > 0)
-            reach = np.full(len(support), np.inf)
-            reach[crossing] = -coef[support][crossing] / step[crossing]
-            length = min(reach.min(), 1.0)
+            to_zero = np.full(len(support), np.inf)
+            to_zero[crossing] = -coef[support][crossing] / step[crossing]
+            length = min(to_zero.min(), 1.0)
             coef[support] += length * step
-            if reach.min() > 1:
+            if to_zero.min() > 1:
                 break
-            coef[support[reach == length]] = 0.0
-            pull = pull + length * hessian[:, support] @ step
+            coef[support[to_zero == length]] = 0.0
+            model_gradient = model_gradient + length * hessian[:, support] @ step
         return coef
 
 
 @compiled
 def _descend(start: Array, gradient: Array, hessian: Array, weights: Array, sweeps: int) -> Array:
-    coef, pull = start.copy(), gradient.copy()
+    coef, model_gradient = start.copy(), gradient.copy()
     for _ in range(sweeps):
         for j in range(len(coef)):
-            free = coef[j] * hessian[j, j] - pull[j]
+            free = coef[j] * hessian[j, j] - model_gradient[j]
             new = np.sign(free) * max(abs(free) - weights[j], 0.0) / hessian[j, j]
             if new != coef[j]:
                 for k in range(len(coef)):
-                    pull[k] += (new - coef[j]) * hessian[j, k]
+                    model_gradient[k] += (new - coef[j]) * hessian[j, k]
                 coef[j] = new
     return coef

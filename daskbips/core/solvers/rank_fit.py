@@ -29,23 +29,28 @@ _NARROWING = 8
 class Solver(Protocol):
     """Minimises a loss, plus any penalty, to within ``tol`` in each coefficient.
 
-    ``reach`` is that of `Bandwidths`.
+    ``length_scale`` is that of `Bandwidths`.
     """
 
     def __call__(
-        self, loss: Loss, start: Array, tol: float, reach: float, hessian: Array | None = None
+        self,
+        loss: Loss,
+        start: Array,
+        tol: float,
+        length_scale: float,
+        hessian: Array | None = None,
     ) -> Solution: ...
 
 
 def unpenalised(
-    loss: Loss, start: Array, tol: float, reach: float, hessian: Array | None = None
+    loss: Loss, start: Array, tol: float, length_scale: float, hessian: Array | None = None
 ) -> Solution:
-    return minimise(loss, start, tol, least_curvature(reach), hessian=hessian)
+    return minimise(loss, start, tol, least_curvature(length_scale), hessian=hessian)
 
 
-def least_curvature(reach: float) -> float:
+def least_curvature(length_scale: float) -> float:
     """Far below a rank loss's usual curvature in working coordinates."""
-    return 1e-6 / reach
+    return 1e-6 / length_scale
 
 
 @dataclass(frozen=True)
@@ -93,14 +98,14 @@ def _fit_at_own_scale(
             loss: Loss = RankLoss(rows, kernel)
         else:
             loss = quickest_loss(rows, kernel, Grid.covering(points, scale))
-        tol = reachable(max(precision, 0.01 * change) * scale, coef)
+        tol = above_rounding(max(precision, 0.01 * change) * scale, coef)
         solution = solver(loss, coef, tol, scale, hessian if change < 0.2 else None)
         coef, hessian = solution.coef, solution.hessian
         points = residual_distribution(rows, coef)
         change = abs(smoothing.scale(points) / scale - 1)
         if change <= 10 * precision and (polishing or precision >= ROUGH):
             break
-    solution = solver(loss, coef, reachable(precision * scale, coef), scale, hessian)
+    solution = solver(loss, coef, above_rounding(precision * scale, coef), scale, hessian)
     return solution.coef, scale, solution.converged
 
 
@@ -115,27 +120,27 @@ def narrow(
 ) -> Solution:
     """Follow the minimiser from ``kernel`` down to ``target``, whose bandwidth may be zero.
 
-    Near a kink the minimiser is linear in the bandwidth, so each stage starts on the line
-    through the last two, and the unsmoothed fit is that line's end.
+    For small bandwidths the minimiser is a linear function of the bandwidth. So each stage starts
+    on the line through the last two, and following that line to zero gives the unsmoothed fit.
     """
     path: list[tuple[float, Array]] = []
     while True:
         h = kernel.bandwidth
         precision = 1e-7 if kernel == target else 1e-4
-        tol = reachable(precision * min(h, scale), coef)
+        tol = above_rounding(precision * min(h, scale), coef)
         solution = solver(loss_at(kernel), _extrapolate(path, h, coef), tol, max(scale, h))
         coef = solution.coef
         path.append((h, coef))
         if kernel == target:
             return solution
-        # Smoothing changes only the pairs within h of a tie, and each by less than h.
+        # A bound on what smoothing adds to the loss: under h for each pair that is within h.
         gap = h * _share_of_near_ties(residual_distribution(rows, coef), h)
-        if gap <= reachable(1e-8 * scale, 100 * coef):
+        if gap <= above_rounding(1e-8 * scale, 100 * coef):
             return replace(solution, coef=_extrapolate(path, target.bandwidth, coef))
         kernel = Kernel(kernel.name, max(h / _NARROWING, target.bandwidth))
 
 
-def reachable(tol: float, coef: Array) -> float:
+def above_rounding(tol: float, coef: Array) -> float:
     """The tolerance, or what rounding in the residuals allows if that is more."""
     return max(tol, 1e-14 * float(np.abs(coef).sum()))
 
@@ -151,5 +156,5 @@ def _extrapolate(path: list[tuple[float, Array]], h: float, default: Array) -> A
 def _share_of_near_ties(points: Distribution, h: float) -> float:
     """The weight of the pairs of different rows whose residuals lie within ``h``."""
     cumulative = np.cumsum(points.w)
-    reach = np.searchsorted(points.e, points.e + h, "right") - 1
-    return float(2 * points.w @ (cumulative[reach] - cumulative))
+    last = np.searchsorted(points.e, points.e + h, "right") - 1
+    return float(2 * points.w @ (cumulative[last] - cumulative))

@@ -11,37 +11,37 @@ from ..types import Array, Loss
 from .newton import floored
 from .rank_fit import least_curvature
 
-UNSEEN = 1e-4
+NO_CURVATURE = 1e-4
 """A direction with less than this share of the subsample's curvature has none."""
 
 
 @dataclass(frozen=True)
 class Surrogate:
-    """``Q_sub(b) - shiftᵀ b + ½ (b - anchor)ᵀ stiffness (b - anchor)``.
+    """``Q_sub(b) - shiftᵀ b + ½ (b - anchor)ᵀ damping (b - anchor)``.
 
-    ``shift`` is the subsample's gradient less the data's, at ``anchor``. ``stiffness`` is
+    ``shift`` is the subsample's gradient less the data's, at ``anchor``. ``damping`` is
     negligible until a step overshoots.
     """
 
     subsample: Loss
     shift: Array
     anchor: Array
-    stiffness: Array
+    damping: Array
 
     def gradient(self, coef: Array) -> Array:
-        return self.subsample.gradient(coef) - self.shift + self.stiffness @ (coef - self.anchor)
+        return self.subsample.gradient(coef) - self.shift + self.damping @ (coef - self.anchor)
 
     def hessian(self, coef: Array) -> Array:
-        return self.subsample.hessian(coef) + self.stiffness
+        return self.subsample.hessian(coef) + self.damping
 
 
-def stiffened(stiffness: Array, step: Array, shift_change: Array) -> Array:
+def more_damping(damping: Array, step: Array, shift_change: Array) -> Array:
     """Add the curvature that the subsample lacked along ``step``, by a BFGS update."""
-    missing, known = -shift_change, stiffness @ step
+    missing, known = -shift_change, damping @ step
     if missing @ step <= known @ step:
-        return 4 * stiffness
+        return 4 * damping
     gained = np.outer(missing, missing) / (missing @ step)
-    return stiffness + gained - np.outer(known, known) / (known @ step)
+    return damping + gained - np.outer(known, known) / (known @ step)
 
 
 @dataclass(frozen=True)
@@ -53,8 +53,8 @@ class RelativeCurvature:
     subsample: Array
 
     @staticmethod
-    def of(hessian: Array, subsample: Array, reach: float) -> RelativeCurvature:
-        least = least_curvature(reach)
+    def of(hessian: Array, subsample: Array, length_scale: float) -> RelativeCurvature:
+        least = least_curvature(length_scale)
         subsample = floored(subsample, least)
         ratios, axes = eigh(floored(hessian, least), subsample)
         return RelativeCurvature(ratios, axes, subsample)
@@ -77,11 +77,11 @@ class RelativeCurvature:
         to convergence (None) leave it only where the data has no curvature.
         """
         if plain_rounds is None:
-            left, gained = 1.0 * (self.ratios < UNSEEN), self._inverse_ratios()
+            left, gained = 1.0 * (self.ratios < NO_CURVATURE), self._inverse_ratios()
         else:
             left = np.maximum(1 - self.ratios, -1) ** plain_rounds
             gained = (1 - left) / self.ratios
         return (self.axes * (left + gained)) @ self.axes.T, self.scaling(left)
 
     def _inverse_ratios(self) -> Array:
-        return np.where(self.ratios < UNSEEN, 0.0, 1 / np.maximum(self.ratios, UNSEEN))
+        return np.where(self.ratios < NO_CURVATURE, 0.0, 1 / np.maximum(self.ratios, NO_CURVATURE))

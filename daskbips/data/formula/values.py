@@ -1,4 +1,4 @@
-"""Reading what a formula's expression returned, as numbers or as levels."""
+"""Evaluation what a formula's expression returned, as numbers or as levels."""
 
 from __future__ import annotations
 
