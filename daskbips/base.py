@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .core.types import Array
@@ -24,6 +25,7 @@ class ReadsData(BaseEstimator):
     """An estimator that reads new data as it read the data that it was fitted on."""
 
     missing: str
+    _needs_every_cell: ClassVar[bool] = True
 
     def _remember(self, reader: Reader, n_samples: int, n_passes: int) -> None:
         self._reader = replace(reader, drops=False)
@@ -34,6 +36,11 @@ class ReadsData(BaseEstimator):
             self.feature_names_in_ = np.array(columns, dtype=object)
         elif hasattr(self, "feature_names_in_"):
             del self.feature_names_in_
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
 
     def _blocks(self, X: Any, y: Any, sample_weight: Any) -> Blocks:
         check_is_fitted(self)

@@ -17,7 +17,7 @@ class Baseline(LinearRegressor):
 
 
 def with_intercept(rows: Rows) -> Array:
-    return np.column_stack([np.ones(len(rows)), rows.X])
+    return np.column_stack([np.ones(len(rows)), rows.array])
 
 
 def least_squares(rows: Rows) -> Array:

@@ -8,10 +8,11 @@ from typing import Protocol
 import numpy as np
 
 from ..core.algebra.basis import Basis
+from ..core.algebra.matrix import Matrix
 from ..core.algebra.rows import Rows
 from ..core.ranks.bandwidths import Smoothing
 from ..core.ranks.kernels import Kernel
-from ..core.ranks.rank_loss import RankLoss, gram, predictor_covariance, residual_distribution
+from ..core.ranks.rank_loss import RankLoss, predictor_covariance, residual_distribution
 from ..core.ranks.residuals import Distribution
 from ..core.ranks.sketch import Binning, Grid
 from ..core.solvers.rank_fit import fit_rows
@@ -47,10 +48,10 @@ class Squared:
         variance = max(
             rows.w @ (rows.y - design @ theta) ** 2, 1e-30 * (rows.w @ rows.y**2), 1e-200
         )
-        return LocalFit(theta, gram(design, rows.w) / variance, Kernel("epanechnikov", 1.0))
+        return LocalFit(theta, Matrix(design).gram(rows.w) / variance, Kernel("epanechnikov", 1.0))
 
     def loss(self, rows: Rows, kernel: Kernel) -> Loss:
-        return _SquaredLoss(Rows(with_intercept(rows), rows.y, rows.w))
+        return _SquaredLoss(Rows(Matrix(with_intercept(rows)), rows.y, rows.w))
 
     def coefficients(self, data: Prepared, basis: Basis, theta: Array) -> Array:
         return theta
@@ -64,7 +65,7 @@ class _SquaredLoss:
         return (self.rows.w * (self.rows.X @ coef - self.rows.y)) @ self.rows.X
 
     def hessian(self, coef: Array) -> Array:
-        return gram(self.rows.X, self.rows.w)
+        return self.rows.X.gram(self.rows.w)
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,7 @@ class Rank:
         points = residual_distribution(pilot, theta)
         grid = Grid.covering(points, self._smoothing(pilot).scale(points) / 16)
         sketch = sketch_pass(data.passes, "intercept", data.blocks, Binning.at(basis, theta, grid))
-        return np.append(sketch.residuals(grid).points.median(), theta)
+        return np.append(sketch.points(grid).median(), theta)
 
     def _smoothing(self, rows: Rows) -> Smoothing:
         return Smoothing.for_response(self.kernel, self.bandwidth, Distribution.of(rows.y, rows.w))

@@ -54,4 +54,6 @@ class _GradientNorm:
     def __call__(self, rows: Rows) -> Array:
         e = self.basis.residuals(rows, self.coefficients[1:]) - self.coefficients[0]
         origin = np.zeros(rows.X.shape[1])
-        return rows.w * self.influence(e) * np.sqrt(1 + scaled_squares(rows.X, origin, origin + 1))
+        return (
+            rows.w * self.influence(e) * np.sqrt(1 + scaled_squares(rows.array, origin, origin + 1))
+        )

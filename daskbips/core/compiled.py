@@ -20,7 +20,7 @@ _OPTIONS: dict[str, Any] = {
 
 
 def compiled(function: Callable[P, T]) -> Callable[P, T]:
-    """Compile a loop that only reads its array arguments."""
+    """Compile a loop that only reads its arrays, unless they are passed by keyword."""
     try:
         kernel = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # nowhere writable to keep a cache

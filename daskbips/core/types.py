@@ -9,6 +9,10 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 
 
+Sums: TypeAlias = Any
+"""A matrix of sums: a NumPy array, or a SciPy sparse one if most of its cells are empty."""
+
+
 class Loss(Protocol):
     """A convex function of the coefficients, known by its derivatives."""
 

@@ -113,13 +113,17 @@ def _count_rows(part: Any) -> da.Array:
 
 
 def _chunk_length(chunk: Any, boxed: bool) -> Array:
-    return np.array([len(chunk[0] if boxed else chunk)])
+    return np.array([(chunk[0] if boxed else chunk).shape[0]])
 
 
 def _with_lengths(part: Any, lengths: tuple[int, ...]) -> Any:
     if isinstance(part, Partitions):
         return Partitions(part.boxes, lengths)
-    return part.map_blocks(np.asanyarray, chunks=(lengths, *part.chunks[1:]), dtype=part.dtype)
+    return part.map_blocks(_itself, chunks=(lengths, *part.chunks[1:]), dtype=part.dtype)
+
+
+def _itself(chunk: Any) -> Any:
+    return chunk
 
 
 def _recut(part: Any, lengths: tuple[float, ...]) -> Any:

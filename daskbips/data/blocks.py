@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from ..core.algebra.matrix import Matrix
 from ..core.algebra.rows import Rows
 from ..core.types import Array
 from .design import Design
@@ -16,7 +17,7 @@ from .piece import Piece
 from .source import Source
 
 if TYPE_CHECKING:
-    from .formula.design import Factor
+    from .formula.factor import Factor
 
 Target = Literal["number", "class", "none"]
 
@@ -28,7 +29,8 @@ class Reader:
     """Turns a piece into rows. It travels with every task, so it holds no data.
 
     ``response`` is a formula's left-hand side. Once the survey has seen the data, weights are
-    divided by ``weight_unit`` and, if ``drops``, rows that cannot be used are left out.
+    divided by ``weight_unit`` and, if ``drops``, rows that cannot be used are left out. With
+    ``expands``, for estimators that work on every cell, factors become dense columns.
     """
 
     design: Design
@@ -36,6 +38,7 @@ class Reader:
     target: Target = "number"
     weight_unit: float = 1.0
     drops: bool = False
+    expands: bool = False
 
     @property
     def columns(self) -> Sequence[Any] | None:
@@ -52,7 +55,7 @@ class Reader:
         else:
             w = as_floats(piece.w, "sample_weight") / self.weight_unit
         X = self.design.matrix(piece.X, lambda: ~(np.isfinite(y) & np.isfinite(w) & (w > 0)))
-        return Rows(X, y, w)
+        return Rows(Matrix(X.toarray()) if self.expands else X, y, w)
 
     def rows(self, piece: Piece) -> Rows:
         rows = self.all_rows(piece)
@@ -60,7 +63,8 @@ class Reader:
 
     def split(self, piece: Piece) -> Iterator[Piece]:
         """Slices whose matrices are of bounded size, however many dummies a formula makes."""
-        step = _CELLS_AT_ONCE // len(self.design.names)
+        cells = len(self.design.names) if self.expands else self.design.cells_per_row(piece.X)
+        step = int(_CELLS_AT_ONCE / max(cells, 1))
         for start in range(0, len(piece), step):
             yield piece if len(piece) <= step else piece[start : start + step]
 

@@ -6,7 +6,10 @@ from typing import Any
 import dask.array as da
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from sklearn.utils import check_array
+
+from .scipy_sparse import from_sparse
 
 
 def _is(value: Any, module: str, *names: str) -> bool:
@@ -43,7 +46,9 @@ def as_predictors(X: Any) -> Any:
         return pd.DataFrame(X)
     if hasattr(X, "to_pandas") and hasattr(X, "schema"):  # Arrow and Polars tables
         return X.to_pandas()
-    if not is_lazy(X):
+    if sparse.issparse(X) and X.ndim == 2:
+        return from_sparse(X)
+    if not is_lazy(X) and not sparse.issparse(X):
         return check_array(
             _unmasked(X), dtype=None, ensure_all_finite=False, ensure_min_samples=0, input_name="X"
         )

@@ -8,9 +8,12 @@ from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
+from ..core.algebra.matrix import Matrix
 from ..core.types import Array
 from .numbers import as_floats
+from .scipy_sparse import cells_per_row, from_sparse
 
 MAX_TERMS = 2000
 """The most coefficients a model may have, and the most levels a factor may have."""
@@ -31,7 +34,10 @@ class Design(Protocol):
     def columns(self) -> Sequence[Any] | None:
         """The table's columns that the matrix needs, or None if it goes by position."""
 
-    def matrix(self, X: Any, unused: Callable[[], Array] | None = None) -> Array:
+    def cells_per_row(self, X: Any) -> float:
+        """The room that a row of the matrix takes, in floats."""
+
+    def matrix(self, X: Any, unused: Callable[[], Array] | None = None) -> Matrix:
         """The predictors, NaN where missing. ``unused`` gives the rows that will be left out."""
 
 
@@ -62,9 +68,16 @@ class ColumnDesign:
     def terms(self) -> Sequence[str]:
         return self.names
 
-    def matrix(self, X: Any, unused: Callable[[], Array] | None = None) -> Array:
+    def cells_per_row(self, X: Any) -> float:
+        return cells_per_row(X)
+
+    def matrix(self, X: Any, unused: Callable[[], Array] | None = None) -> Matrix:
+        if isinstance(X, Matrix):
+            return X
+        if sparse.issparse(X):  # a chunk of a Dask array, which must be laid out as the others are
+            return from_sparse(X, np.empty(0, int))
         if not isinstance(X, pd.DataFrame):
-            return as_floats(X, "X")
+            return Matrix(as_floats(X, "X"))
         labels = X.columns if self.columns is None else self.columns
         for label in labels:
             if isinstance(X[label].dtype, pd.CategoricalDtype):
@@ -73,7 +86,7 @@ class ColumnDesign:
                     "it with astype(float) if its values are amounts."
                 )
         columns = [as_floats(X[label], f"Column {label!r}")[:, None] for label in labels]
-        return side_by_side(len(X), self.width, [column.__getitem__ for column in columns])
+        return Matrix(side_by_side(len(X), self.width, [c.__getitem__ for c in columns]))
 
 
 def side_by_side(height: int, width: int, parts: Sequence[Callable[[slice], Array]]) -> Array:
@@ -82,7 +95,7 @@ def side_by_side(height: int, width: int, parts: Sequence[Callable[[slice], Arra
     It is filled a slab at a time, because writing whole columns would miss the cache.
     """
     matrix = np.empty((height, width))
-    step = max(_CELLS_PER_SLAB // width, 1024)
+    step = max(_CELLS_PER_SLAB // max(width, 1), 1024)
     for start in range(0, height, step):
         rows, first = slice(start, start + step), 0
         for part in parts:

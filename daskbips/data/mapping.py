@@ -30,8 +30,7 @@ class LinearMap:
         parts = [np.empty((0, *self.coef.shape[1:]))]
         for piece in Reader(self.design).split(Piece(X, None, None)):
             with np.errstate(invalid="ignore"):
-                # Unlike BLAS, einsum never skips a zero coefficient's NaN.
-                values = np.einsum("ij,j...->i...", self.design.matrix(piece.X), self.coef)
+                values = self.design.matrix(piece.X).predictions(self.coef)
             parts.append(np.where(np.isfinite(values), values + self.offset, np.nan))
         return np.concatenate(parts)
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import dask.array as da
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ..core.types import Array
 
@@ -40,7 +41,7 @@ class Piece:
     w: Any
 
     def __len__(self) -> int:
-        return len(self.X)
+        return self.X.shape[0]
 
     def __getitem__(self, rows: slice) -> Piece:
         return Piece(*(slice_rows(part, rows) for part in (self.X, self.y, self.w)))
@@ -55,10 +56,10 @@ def box(value: Any) -> Array:
 def checked_piece(X: Any, y: Any, w: Any) -> Piece:
     y, w = (X[part] if isinstance(part, str) else part for part in (y, w))
     for role, part in zip(ROLES[1:], (y, w), strict=True):
-        if part is not None and len(part) != len(X):
+        if part is not None and len(part) != X.shape[0]:
             raise UnequalBlocks(
-                f"X and {role} differ in length: a block has {len(X)} rows of X and {len(part)} "
-                f"of {role}. Filter them alike; if only their chunks differ, call "
+                f"X and {role} differ in length: a block has {X.shape[0]} rows of X and "
+                f"{len(part)} of {role}. Filter them alike; if only their chunks differ, call "
                 "compute_chunk_sizes() on both."
             )
         if (
@@ -81,6 +82,8 @@ def _is_reordered(first: pd.Index, second: pd.Index) -> bool:
 def slice_rows(part: Any, rows: slice) -> Any:
     if part is None:
         return None
+    if sparse.issparse(part):
+        return part.tocsr()[rows]
     return part.iloc[rows] if isinstance(part, pd.DataFrame | pd.Series) else part[rows]
 
 

@@ -25,6 +25,7 @@ from .piece import (
     boxed_chunks,
     checked_piece,
 )
+from .scipy_sparse import cells_per_row
 
 _CELLS_PER_PIECE = 2**21
 
@@ -78,7 +79,7 @@ def _zipped(parts: Sequence[Any]) -> tuple[da.Array, tuple[float, ...]]:
 
 
 def _from_memory(whole: Piece) -> Source:
-    rows = max(_CELLS_PER_PIECE // max(whole.X.shape[1], 8), 2**14)
+    rows = max(int(_CELLS_PER_PIECE / max(cells_per_row(whole.X), 8)), 2**14)
     # A multiple of four keeps common numbers of threads busy to the end, on any machine.
     count = 4 * -(-len(whole) // (4 * rows)) if len(whole) > rows else 1
     cuts = np.linspace(0, len(whole), count + 1).astype(int)

@@ -32,6 +32,8 @@ if TYPE_CHECKING:
 
 
 class RankModel(LinearRegressor):
+    _needs_every_cell = False
+
     def _adopt(self, fit: Fit) -> None:
         """Publish a finished fit. Until this is called, a failed fit has changed nothing."""
         self._fit = fit
@@ -145,4 +147,4 @@ class RankModelWithErrors(RankModel):
 
 
 def _gradient(slopes: Array, kernel: Kernel, rows: Rows) -> Array:
-    return block_gradient(Rows(rows.X - rows.X[0], rows.y, rows.w), slopes, kernel)
+    return block_gradient(Rows(rows.X.about(rows[:1].array[0]), rows.y, rows.w), slopes, kernel)

@@ -44,12 +44,12 @@ class AdditiveWeights(AllPairs):
         """A row's influence on the slopes is scaled by ``(W + 1) / 2``, on the median by one."""
         order, points = residual_order(self.sample.rows, evaluation.coef)
         rows = self.sample.rows[order]
-        residuals = Residuals.of(points, rows)
+        residuals = Residuals(points, rows.X)
         probabilities = self.sample.draw.probabilities[order]
         cov_type = "robust" if self.cov_type == "robust" else "iid_drawn"
         median = evaluation.residuals.points.median()
         slopes, location = (
-            row_moments(rows, residuals, evaluation.bandwidths, cov_type, median, rows.w**2 * share)
+            row_moments(residuals, evaluation.bandwidths, cov_type, median, rows.w**2 * share)
             for share in ((1 + 3 * probabilities) / 4, probabilities)
         )
         return replace(location, meat=slopes.meat)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..core.algebra.basis import correlation
+from ..core.algebra.definite import is_above
 from ..core.algebra.rows import Rows
 from ..core.ranks.rank_loss import predictor_covariance
 from ..core.types import Array
@@ -12,13 +13,14 @@ from ..data.blocks import Blocks
 from ..passes.survey import Faults, Survey
 
 _COLLINEAR = 1e-12  # below this eigenvalue of the correlation matrix, a fit has no digits left
+_FARTHEST = 1e5  # a sparse column's mean, in its standard deviations
 _LISTED = 12
 
 
 def check_rows(survey: Survey | None, blocks: Blocks, missing: str) -> Survey:
     if survey is None:
         raise ValueError("The data has no rows (0 samples). Check the filters that made it.")
-    faults, coefficients = survey.faults, len(survey.mean) + 1
+    faults, coefficients = survey.faults, len(blocks.reader.design.names) + 1
     if faults.incomplete and missing == "raise":
         raise missing_values(faults.incomplete, _where_missing(faults, blocks))
     check_weight_signs(faults.negative_weight)
@@ -64,14 +66,27 @@ def check_range(survey: Survey, names: Sequence[str]) -> None:
 def check_rank(survey: Survey, names: Sequence[str]) -> None:
     variances = np.diag(survey.covariance)
     constant = np.sqrt(np.maximum(variances, 0)) <= 1e-150 + 4e-16 * np.abs(survey.mean)
+    constant &= (dense := _stored_dense(survey)) | (survey.mean == 0)
     if constant.any():
         raise ValueError(
             f"These predictors are constant, or vary by less than 1e-150: "
             f"{_listing(names, constant)}. Remove them; an intercept is always fitted."
         )
-    values, vectors = np.linalg.eigh(correlation(survey.covariance)[0])
-    involved = np.linalg.norm(vectors[:, values < _COLLINEAR], axis=1) > 1e-4
-    if involved.any():
+    # A sparse column is centred after its sums are taken, which multiplies their rounding error.
+    deviations = np.sqrt(np.maximum(variances, 1e-300))
+    offsets = np.abs(survey.mean[~dense]) / deviations[~dense]
+    if (offsets > _FARTHEST).any():
+        far = np.flatnonzero(~dense)[offsets > _FARTHEST]
+        raise ValueError(
+            f"These sparse predictors are constant, or nearly so beside their mean: "
+            f"{_shortened([repr(names[j]) for j in far])}. Remove them, as an intercept is always "
+            "fitted, or subtract a typical value from them."
+        )
+    least = _COLLINEAR * max(1.0, 1e-2 * offsets.max(initial=0) ** 2)
+    matrix = correlation(survey.covariance)[0]
+    if not is_above(matrix, least):
+        values, vectors = np.linalg.eigh(matrix)
+        involved = np.linalg.norm(vectors[:, values <= max(least, values[0])], axis=1) > 1e-4
         spline = any(
             names[j].startswith(("cr(", "cs(", "cc(")) for j in np.flatnonzero(involved).tolist()
         )
@@ -89,11 +104,16 @@ def check_rank(survey: Survey, names: Sequence[str]) -> None:
 
 def check_spans(rows: Rows, part: str) -> None:
     """Refuse whitened rows that miss a direction, which a fit to them would set arbitrarily."""
-    if np.linalg.eigvalsh(predictor_covariance(rows))[0] < 1e-10:
+    if not is_above(predictor_covariance(rows), 1e-10):
         raise ValueError(
             f"The predictors are collinear in {part} of {len(rows)} rows, though not in all of the "
             "data: a level is missing there. Make it larger, or use RankRegressor."
         )
+
+
+def _stored_dense(survey: Survey) -> Array:
+    layout, columns = survey.pilot.X.coding.layout, np.arange(len(survey.mean))
+    return np.isin(columns, columns if layout is None else layout.dense)
 
 
 def _where_missing(faults: Faults, blocks: Blocks) -> str:

@@ -23,6 +23,6 @@ def final_median(objective: AllPairs, evaluation: Evaluation, coef: Array) -> Me
         magnified = Grid(np.array([value]), window)
         binning = Binning.at(sample.basis, coef, magnified)
         sketch = sketch_pass(objective.passes, "intercept", objective.blocks, binning)
-        value = sketch.residuals(magnified).points.median()
+        value = sketch.points(magnified).median()
         value = tied_value(value, window / 64, residual_distribution(sample.rows, coef))
     return Median.about(value, evaluation.residuals, scale, size, objective.cov_type)

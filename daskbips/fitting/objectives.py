@@ -48,6 +48,7 @@ class AllPairs:
     def __init__(self, sample: Subsampled, start: RankFit, cov_type: str) -> None:
         self.sample, self.cov_type = sample, cov_type
         self.passes, self.blocks = sample.data.passes, sample.data.blocks
+        self.coding = sample.draw.rows.X.coding.about(sample.basis.centre, sample.basis.transform)
         residuals = residual_distribution(sample.rows, start.coef)
         self.grid = Grid.covering(residuals, start.bandwidths.scale)
 
@@ -70,9 +71,9 @@ class AllPairs:
         tables = ScoreTables.of(previous.sketch, self.grid, previous.bandwidths, self.cov_type)
         sketch, sums = variance_pass(self.passes, name, self.blocks, self._binning(coef), tables)
         evaluation = self._shifted(self._evaluation(coef, self._whole(sketch)))
-        transform, bandwidths = self.sample.basis.transform, evaluation.bandwidths
+        bandwidths = evaluation.bandwidths
         moments = sketch_moments(
-            sketch, sums, tables, self.grid, transform, bandwidths, self.cov_type
+            sketch, sums, tables, self.grid, self.coding, bandwidths, self.cov_type
         )
         return replace(evaluation, moments=moments)
 
@@ -103,8 +104,7 @@ class AllPairs:
         return replace(evaluation, shift=difference)
 
     def _gradient(self, sketch: Sketch, evaluation: Evaluation) -> Array:
-        gradient = sketch.residuals(self.grid).gradient(evaluation.bandwidths.working)
-        return gradient @ self.sample.basis.transform
+        return sketch.residuals(self.grid, self.coding).gradient(evaluation.bandwidths.working)
 
     def _binning(self, coef: Array) -> Binning:
         return Binning.at(self.sample.basis, coef, self.grid)
@@ -115,7 +115,7 @@ class AllPairs:
         return sketch
 
     def _evaluation(self, coef: Array, sketch: Sketch) -> Evaluation:
-        residuals = sketch.residuals(self.grid, self.sample.basis.transform)
+        residuals = sketch.residuals(self.grid, self.coding)
         bandwidths = self._bandwidths(residuals.points)
         return Evaluation(coef, sketch, residuals, bandwidths, np.zeros(len(coef)))
 

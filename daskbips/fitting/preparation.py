@@ -88,7 +88,7 @@ def prepared(
     seed = as_seed(given.get("random_state", 0))
     with running_passes(given["progress"], owner) as passes:
         opened = open_for_fit(Parts(X, y, w), given.get("formula"), target, owner, passes.read)
-        blocks = learn_design(passes, opened, target)
+        blocks = learn_design(passes, opened, target, estimator._needs_every_cell)
         names = blocks.reader.design.names
         pilot_size = int(given.get("pilot_size") or max(least_pilot, 10 * len(names)))
         found = check_rows(survey(passes, blocks, pilot_size, seed), blocks, given["missing"])

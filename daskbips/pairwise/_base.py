@@ -13,10 +13,10 @@ from sklearn.exceptions import ConvergenceWarning
 
 from ..base import ReadsData
 from ..core.algebra.basis import Basis
+from ..core.algebra.definite import floored
 from ..core.algebra.rows import Rows
 from ..core.pairs.pair_loss import GradientScore, PairLoss, PairTerm
 from ..core.sampling.probabilities import EqualScore, Leverage
-from ..core.solvers.newton import floored
 from ..core.types import Array
 from ..data.blocks import Target
 from ..fitting.parameters import check_choice

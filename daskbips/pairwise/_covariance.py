@@ -7,9 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..core.algebra.matrix import Matrix
 from ..core.algebra.products import mapped_squares, scaled_squares
 from ..core.algebra.rows import Rows
-from ..core.ranks.rank_loss import gram
 from ..core.types import Array
 from ._base import PairwiseBase
 
@@ -38,12 +38,12 @@ class BIPSCovariance(PairwiseBase):
             survey = data.survey
             drawn = self._draw(data, lambda: _DeviationScore.of(survey.mean, survey.covariance))
         rows = drawn.rows.normalised()
-        z = rows.X - survey.mean
+        z = rows.array - survey.mean
         z -= rows.w @ z
         units = np.sqrt(rows.w @ z**2) + (z == 0).all(axis=0)  # fourth powers would overflow
         z, v = z / units, rows.w**2
-        estimate = gram(z, rows.w) / (1 - v.sum())
-        variances = gram(z**2, v) - 2 * estimate * gram(z, v) + estimate**2 * v.sum()
+        estimate = Matrix(z).gram(rows.w) / (1 - v.sum())
+        variances = Matrix(z**2).gram(v) - 2 * estimate * Matrix(z).gram(v) + estimate**2 * v.sum()
         self._finish(data, drawn)
         self.covariance_ = estimate * np.outer(units, units)
         self.standard_errors_ = np.sqrt(np.maximum(variances, 0)) * np.outer(units, units)
@@ -65,7 +65,7 @@ class _DeviationScore:
         return _DeviationScore(centre, np.sqrt(variance), vectors * np.sqrt(np.maximum(values, 0)))
 
     def __call__(self, rows: Rows) -> Array:
-        lengths = scaled_squares(rows.X, self.centre, np.full(len(self.centre), 1 / self.unit))
-        along = mapped_squares(rows.X, self.centre, self.root / self.unit)
+        lengths = scaled_squares(rows.array, self.centre, np.full(len(self.centre), 1 / self.unit))
+        along = mapped_squares(rows.array, self.centre, self.root / self.unit)
         squares = lengths**2 - 2 * along + np.sum((self.root.T @ self.root) ** 2)
         return rows.w * np.sqrt(np.maximum(squares, 0))

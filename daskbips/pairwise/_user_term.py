@@ -42,7 +42,7 @@ class UserTerm:
         shapes = (len(a),), (len(a), len(theta))
         if not len(a):
             return np.empty(shapes[0]), np.empty(shapes[1])
-        result = self.function(self.units * theta, a.X, a.y, b.X, b.y)
+        result = self.function(self.units * theta, a.array, a.y, b.array, b.y)
         if not isinstance(result, tuple) or tuple(map(np.shape, result)) != shapes:
             raise ValueError(
                 "loss must return a tuple (values, gradients), of shapes (m,) and "

@@ -16,7 +16,7 @@ def extreme_rows(passes: Passes, blocks: Blocks, per_end: int) -> Rows:
         passes.over_rows("extremes", blocks, partial(_finalists, per_end), partial(_merge, per_end))
     )
     left = np.ones(len(rows), bool)
-    for column in rows.X.T:
+    for column in rows.array.T:
         order = np.flatnonzero(left)[np.argsort(column[left], kind="stable")]
         left[order[:per_end]] = left[order[-per_end:]] = False
     return rows[~left]
@@ -25,7 +25,7 @@ def extreme_rows(passes: Passes, blocks: Blocks, per_end: int) -> Rows:
 def _finalists(per_end: int, rows: Rows) -> Rows:
     """Each column's extremes, with spares for those that earlier columns will have taken."""
     kept = np.zeros(len(rows), bool)
-    for j, column in enumerate(rows.X.T):
+    for j, column in enumerate(rows.array.T):
         depth = (2 * j + 1) * per_end
         if 2 * depth >= len(rows):
             return rows

@@ -1,5 +1,6 @@
 """The pass in which a formula learns its levels, knots and moments."""
 
+from dataclasses import replace
 from functools import partial
 
 from ..data.blocks import Blocks, Reader, Target
@@ -8,15 +9,15 @@ from ..data.inputs import Opened
 from .runner import Passes
 
 
-def learn_design(passes: Passes, opened: Opened, target: Target) -> Blocks:
+def learn_design(passes: Passes, opened: Opened, target: Target, expands: bool) -> Blocks:
     """The data as blocks. Only a formula with something to learn costs a pass."""
     plan = opened.plan
     if isinstance(plan, ColumnDesign):
-        return opened.blocks(Reader(plan, target=target))
+        return opened.blocks(Reader(plan, target=target, expands=expands))
     from ..data.formula.scan import learned_reader, merge_scans, scan_piece, scan_without_data
 
     scan = scan_without_data(plan, opened.dtypes)
     if scan is None:
         per_piece = partial(scan_piece, formula=plan)
         scan = passes.over_pieces("levels", opened.source, per_piece, merge_scans)
-    return opened.blocks(learned_reader(plan, scan))
+    return opened.blocks(replace(learned_reader(plan, scan), expands=expands))

@@ -46,7 +46,7 @@ def _score_block(intercept: float, slopes: Array, rows: Rows) -> Squares:
     rows = rows if usable.all() else rows[usable]
     mean = rows.y[0] + np.average(rows.y - rows.y[0], weights=rows.w)
     e = rows.y - intercept - rows.X @ slopes
-    return Squares(rows.w.sum(), mean, rows.w @ (rows.y - mean) ** 2, rows.w @ e**2, *counts)
+    return Squares(rows.w.sum(), mean, rows.w @ (rows.y - mean) ** 2, float(rows.w @ e**2), *counts)
 
 
 def _merge(parts: Sequence[Squares]) -> Squares:

@@ -33,7 +33,9 @@ def scored_sample(passes: Passes, blocks: Blocks, coef: Array, size: int) -> Sco
 
 def _sample_block(coef: Array, size: int, rows: Rows, rng: np.random.Generator) -> ScoredSample:
     usable = rows[rows.usable()]
-    scores = np.einsum("ij,j->i", usable.X, coef)  # unlike BLAS, it gives equal rows equal scores
+    scores = np.einsum(
+        "ij,j->i", usable.array, coef
+    )  # unlike BLAS, it gives equal rows equal scores
     sample = ScoredSample(usable.y, scores, rng.random(len(usable)), len(rows) - len(usable))
     return _merge(size, [sample])
 

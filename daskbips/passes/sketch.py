@@ -5,13 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import partial
 
-import numpy as np
-
-from ..core.algebra.products import weighted_grams
+from ..core.algebra.gram import Gram
 from ..core.algebra.rows import Rows
 from ..core.inference.sketch_moments import ScoreSums, ScoreTables
 from ..core.ranks.sketch import Binning, Sketch
-from ..core.types import Array
 from ..data.blocks import Blocks
 from .runner import Passes, found
 
@@ -29,16 +26,20 @@ def variance_pass(
     return sketch, ScoreSums(grams, squared or sketch)
 
 
-_Sums = tuple[Sketch, Array, Sketch | None]
+_Sums = tuple[Sketch, list[Gram], Sketch | None]
 
 
 def _variance_block(binning: Binning, tables: ScoreTables, weighted: bool, rows: Rows) -> _Sums:
     position, sketch = binning.place(rows)
-    grams = weighted_grams(rows.X, binning.centre, tables.row_weights(position, rows.w))[1]
+    grams = rows.X.about(binning.centre).stored_grams(tables.row_weights(position, rows.w))
     # The floor keeps the sketch from emptying where every squared weight underflows.
     return sketch, grams, binning.sketch(rows.reweighted(rows.w**2 + 1e-300)) if weighted else None
 
 
 def _merge(parts: Sequence[_Sums]) -> _Sums:
     sketches, grams, squared = zip(*parts, strict=True)
-    return Sketch.merge(sketches), np.sum(grams, axis=0), squared[0] and Sketch.merge(squared)
+    return (
+        Sketch.merge(sketches),
+        [*map(Gram.total, zip(*grams, strict=True))],
+        squared[0] and Sketch.merge(squared),
+    )

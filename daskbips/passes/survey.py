@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
-from ..core.algebra.products import weighted_grams
+from ..core.algebra.column_sums import ColumnSums
 from ..core.algebra.rows import Rows, concatenate
 from ..core.types import Array
 from ..data.blocks import Blocks
@@ -35,14 +35,27 @@ class Survey:
     count: int
     weight: float
     weight_norm: float
-    mean: Array
-    covariance: Array
+    sums: ColumnSums | None
     pilot: Rows
     keys: Array
 
     @property
     def effective_size(self) -> float:
         return (self.weight / self.weight_norm) ** 2
+
+    @property
+    def mean(self) -> Array:
+        return self._moments[0]
+
+    @property
+    def covariance(self) -> Array:
+        return self._moments[1]
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def _moments(self) -> tuple[Array, Array]:
+        assert self.sums is not None
+        return self.sums.moments(self.pilot.X.coding.layout)
 
 
 def survey(passes: Passes, blocks: Blocks, pilot_size: int, seed: int) -> Survey | None:
@@ -56,17 +69,17 @@ def _survey_block(pilot_size: int, weighted: bool, rows: Rows, rng: np.random.Ge
     # One NaN or infinity makes the sums NaN too, so only then is the block searched for them.
     if np.isfinite(rows.y).all() and (not weighted or (rows.w > 0).all()):
         summary = _summarise(rows, pilot_size, weighted, rng)
-        if np.isfinite(summary.covariance).all():
+        if summary.sums is not None and np.isfinite(summary.sums.gram.sums).all():
             return summary
-    bad = ~np.isfinite(np.column_stack([rows.X, rows.y, rows.w]))
-    incomplete = bad.any(axis=1)
+    complete = rows.X.is_finite() & np.isfinite(rows.y) & np.isfinite(rows.w)
+    bad = rows[~complete]
     faults = Faults(
-        bad.sum(axis=0),
-        int(incomplete.sum()),
+        np.append(bad.X.missing().sum(axis=0), (~np.isfinite([bad.y, bad.w])).sum(axis=1)),
+        len(bad),
         int((rows.w < 0).sum()),
-        int(((rows.w == 0) & ~incomplete).sum()),
+        int(((rows.w == 0) & complete).sum()),
     )
-    usable = rows[~incomplete & (rows.w > 0)]
+    usable = rows[complete & (rows.w > 0)]
     return replace(_summarise(usable, pilot_size, weighted, rng), faults=faults)
 
 
@@ -75,21 +88,13 @@ def _summarise(rows: Rows, pilot_size: int, weighted: bool, rng: np.random.Gener
     n, p = rows.X.shape
     faults = Faults(np.zeros(p + 2, int))
     if n == 0:
-        return Survey(faults, 0, 0.0, 0.0, np.zeros(p), np.zeros((p, p)), rows, np.zeros(0))
+        return Survey(faults, 0, 0.0, 0.0, None, rows, np.zeros(0))
     unit = rows.w.max() if weighted else 1.0
     w = rows.w / unit if weighted else rows.w
     total, norm = (w.sum(), np.sqrt(w @ w)) if weighted else (n, np.sqrt(n))
-    # Summing about a point within the data keeps large offsets from cancelling digits, and
-    # leaves a constant column exactly zero.
-    head = rows[:: max(n // 64, 1)]
-    shift = head.X[0] + np.average(head.X - head.X[0], axis=0, weights=head.w / unit + 1e-300)
-    sums, grams = weighted_grams(rows.X, shift, w[None])
-    offset = sums[0] / total
-    covariance = grams[0] / total - np.outer(offset, offset)
     chosen, keys = _smallest_keys(n, pilot_size, rng)
-    return Survey(
-        faults, n, unit * total, float(unit * norm), shift + offset, covariance, rows[chosen], keys
-    )
+    sums = ColumnSums.of(rows.X, w)
+    return Survey(faults, n, unit * total, float(unit * norm), sums, rows[chosen], keys)
 
 
 def _smallest_keys(n: int, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -112,10 +117,6 @@ def _merge(pilot_size: int, parts: Sequence[Survey]) -> Survey:
     if len(parts) == 1:
         return replace(parts[0], faults=faults)
     weights = np.array([part.weight for part in parts])
-    shares = weights / weights.sum()
-    offsets = np.array([part.mean for part in parts]) - parts[shares.argmax()].mean
-    shift = shares @ offsets
-    between = (offsets - shift).T * shares @ (offsets - shift)
     keys = np.concatenate([part.keys for part in parts])
     kept = np.sort(np.argsort(keys)[:pilot_size])
     return Survey(
@@ -123,8 +124,7 @@ def _merge(pilot_size: int, parts: Sequence[Survey]) -> Survey:
         sum(part.count for part in parts),
         weights.sum(),
         np.hypot.reduce([part.weight_norm for part in parts]),
-        parts[shares.argmax()].mean + shift,
-        between + sum(share * part.covariance for share, part in zip(shares, parts, strict=True)),
+        ColumnSums.merge([part.sums for part in parts if part.sums], weights / weights.sum()),
         concatenate([part.pilot for part in parts])[kept],
         keys[kept],
     )

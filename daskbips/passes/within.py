@@ -13,7 +13,7 @@ from ..core.algebra.rows import Rows
 from ..core.inference.covariance import Moments, row_moments
 from ..core.ranks.bandwidths import Bandwidths
 from ..core.ranks.kernels import Kernel
-from ..core.ranks.rank_loss import RankLoss, predictor_covariance, sort_rows
+from ..core.ranks.rank_loss import RankLoss, predictor_covariance, sorted_residuals
 from ..core.ranks.sketch import Binning, Sketch
 from ..core.types import Array
 from ..data.blocks import Blocks
@@ -71,7 +71,10 @@ def _within_block(binning: Binning, request: WithinRequest, count: int, rows: Ro
     if request.median is None:
         return WithinSums(binning.sketch(rows), gradient, None, spread)
     local = row_moments(
-        *sort_rows(working, request.coef), request.bandwidths, request.cov_type, request.median
+        sorted_residuals(working, request.coef),
+        request.bandwidths,
+        request.cov_type,
+        request.median,
     )
     moments = local.scaled(share * _without_self_pairs(working), share)
     return WithinSums(binning.sketch(rows), gradient, moments, spread)

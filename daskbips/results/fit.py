@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from ..core.algebra.matrix import Matrix
 from ..core.ranks.kernels import Kernel
 from ..core.types import Array
 from ..data.blocks import Reader
@@ -16,7 +18,7 @@ from ..passes.draw import Draw, Sampler
 class Subsample:
     """The drawn rows. ``weight`` is the sample weight over the ``probability`` of being drawn."""
 
-    X: Array
+    _matrix: Matrix
     y: Array
     weight: Array
     probability: Array
@@ -24,6 +26,14 @@ class Subsample:
     @staticmethod
     def of(draw: Draw, weight_unit: float) -> Subsample:
         return Subsample(draw.rows.X, draw.rows.y, draw.rows.w * weight_unit, draw.probabilities)
+
+    @cached_property
+    def X(self) -> Array:
+        """Expanded only when asked for: a large factor's columns can take gigabytes."""
+        return self._matrix.toarray()
+
+    def fitted(self, intercept: float, slopes: Array) -> Array:
+        return intercept + self._matrix @ slopes
 
     def __len__(self) -> int:
         return len(self.y)

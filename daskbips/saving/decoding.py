@@ -8,8 +8,9 @@ from ..core.ranks.kernels import KERNELS, Kernel
 from ..core.sampling.probabilities import EqualScore, Leverage, OptimalScore, Rates
 from ..data.blocks import Reader
 from ..data.design import ColumnDesign
-from ..data.formula.design import Factor, FormulaDesign
+from ..data.formula.design import FormulaDesign
 from ..data.formula.expression import Expression
+from ..data.formula.factor import Factor
 from ..passes.draw import Sampler, Score
 from ..results.fit import Fit
 from .checks import number, numbers, require_harmless, require_harmless_formula, typed

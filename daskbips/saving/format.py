@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..core.sampling.probabilities import OptimalScore
-from ..data.formula.design import Factor, FormulaDesign
+from ..data.formula.design import FormulaDesign
+from ..data.formula.factor import Factor
 from ..passes.draw import Sampler
 from ..results.fit import Fit
 

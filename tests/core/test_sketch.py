@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from daskbips.core.algebra.matrix import Matrix
 from daskbips.core.algebra.products import weighted_grams
 from daskbips.core.algebra.rows import Rows
 from daskbips.core.ranks.kernels import Kernel
@@ -13,7 +14,7 @@ N = 2000
 
 def sketch_of(X, e, grid):
     return Binning(np.zeros(X.shape[1]), 0.0, np.zeros(X.shape[1]), grid).sketch(
-        Rows(X, e, np.ones(len(e)))
+        Rows(Matrix(X), e, np.ones(len(e)))
     )
 
 
@@ -60,7 +61,8 @@ def test_grams_match_numpy(width):
         rng.normal(size=width),
         rng.random((2, 2500)),
     )
-    sums, grams = weighted_grams(X, centre, weights)
+    bordered = weighted_grams(X, centre, weights)
+    sums, grams = bordered[:, 0, 1:], bordered[:, 1:, 1:]
     Z = X - centre
     np.testing.assert_allclose(sums, weights @ Z, atol=1e-9)
     np.testing.assert_allclose(grams, [Z.T * w @ Z for w in weights], atol=1e-9)

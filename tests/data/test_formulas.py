@@ -46,7 +46,7 @@ def test_learned_state_is_exact_and_independent_of_partitions_on_many_rows():
     formula += " + bs(hours, df=2, degree=1):union"
     expected = formulaic.model_matrix(formula, table).rhs.to_numpy(float)[:, 1:]
     fits = [BIPSRegressor(formula).fit(data) for data in (table, lazy(table.sort_values("hours")))]
-    matrices = [fit._reader.design.matrix(table) for fit in fits]
+    matrices = [fit._reader.design.matrix(table).toarray() for fit in fits]
     np.testing.assert_allclose(*matrices, atol=1e-9)
     # A continuous column's knots are placed within one of 2¹⁶ cells, here over four octaves.
     np.testing.assert_allclose(matrices[0][:, :-2], expected[:, :-2], atol=1e-7)

@@ -11,10 +11,11 @@ from tests.samples import heteroscedastic, in_blocks, survey_table
 
 def exceptions(estimator):
     reasons = {
-        "check_sample_weight_equivalence_on_dense_data": (
+        f"check_sample_weight_equivalence_on_{kind}_data": (
             "its data has more columns than rows, which is refused; test_full_data_answer checks "
             "the same property on data that can be fitted"
         )
+        for kind in ("dense", "sparse")
     }
     if hasattr(estimator, "predict") or hasattr(estimator, "transform"):
         reasons["check_estimators_nan_inf"] = (

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..types import Array
-from . import products
 from .rows import Rows
 
 
@@ -19,12 +18,12 @@ class Basis:
 
     def to_working(self, rows: Rows) -> Rows:
         """The rows in working coordinates, with weights that sum to one."""
-        X = (rows.X - self.centre) @ self.transform
+        X = rows.X.about(self.centre, self.transform).for_reuse()
         return Rows(X, rows.y - self.y_centre, rows.w).normalised()
 
     def residuals(self, rows: Rows, coef: Array) -> Array:
         """Residuals of rows in the user's coordinates at working coefficients."""
-        return products.residuals(rows.X, rows.y, self.centre, self.y_centre, self.transform @ coef)
+        return rows.X.about(self.centre, self.transform).residuals(rows.y, self.y_centre, coef)
 
     def to_user(self, location: float, coef: Array) -> tuple[float, Array]:
         """The intercept and slopes for a working location and working coefficients."""

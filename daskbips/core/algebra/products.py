@@ -1,4 +1,4 @@
-"""Linear algebra on a block about its centre, without a centred copy of the block."""
+"""Linear algebra on dense columns about their centre, without a centred copy of them."""
 
 import numpy as np
 
@@ -34,6 +34,17 @@ def scaled_squares(X: Array, centre: Array, scales: Array) -> Array:
     return squares
 
 
+@compiled
+def finite_rows(X: Array) -> Array:
+    finite = np.empty(len(X), np.bool_)
+    for i in range(len(X)):
+        total = 0.0
+        for j in range(X.shape[1]):
+            total += X[i, j] * 0.0  # NaN for infinity too
+        finite[i] = total == 0
+    return finite
+
+
 def mapped_squares(X: Array, centre: Array, matrix: Array) -> Array:
     """Each row's squared norm of ``(x - centre) @ matrix``."""
     if matrix.shape[0] == matrix.shape[1] and np.array_equal(matrix, np.diag(np.diag(matrix))):
@@ -45,21 +56,28 @@ def mapped_squares(X: Array, centre: Array, matrix: Array) -> Array:
     return squares
 
 
-def weighted_grams(X: Array, centre: Array, weights: Array) -> tuple[Array, Array]:
-    """For each row ``w >= 0`` of ``weights``: ``Σ w z`` and ``Σ w z zᵀ``, ``z = x - centre``."""
-    p = X.shape[1]
-    if p < _BLAS_FROM:
-        lower = np.tril(_bordered_grams(X, centre, weights)[:, : p + 1, : p + 1])
-        full = lower + np.tril(lower, -1).transpose(0, 2, 1)
-        return full[:, 0, 1:], full[:, 1:, 1:]
-    sums, grams = np.zeros((len(weights), p)), np.zeros((len(weights), p, p))
+def weighted_grams(X: Array, centre: Array, weights: Array) -> Array:
+    """For each row ``w >= 0`` of ``weights``, ``Σ w u uᵀ`` with ``u = (1, x - centre)``."""
+    size = X.shape[1] + 1
+    if size <= _BLAS_FROM:
+        lower = np.tril(_bordered_grams(X, centre, weights)[:, :size, :size])
+        return lower + np.tril(lower, -1).transpose(0, 2, 1)
+    grams, bordered = np.zeros((len(weights), size, size)), np.empty((_BLAS_BATCH, size))
     for start in range(0, len(X), _BLAS_BATCH):
-        batch = X[start : start + _BLAS_BATCH] - centre
-        for k, w in enumerate(weights[:, start : start + _BLAS_BATCH]):
-            sums[k] += w @ batch
-            rooted = batch if (w == 1).all() else batch * np.sqrt(w)[:, None]
-            grams[k] += rooted.T @ rooted
-    return sums, grams
+        rows = slice(start, start + _BLAS_BATCH)
+        batch = bordered[: len(X[rows])]
+        for gram, w in zip(grams, weights, strict=True):
+            _border(X[rows], centre, np.sqrt(w[rows]), out=batch)
+            gram += batch.T @ batch
+    return grams
+
+
+@compiled
+def _border(X: Array, centre: Array, scales: Array, out: Array) -> None:
+    for i in range(len(X)):
+        out[i, 0] = scales[i]
+        for j in range(len(centre)):
+            out[i, j + 1] = scales[i] * (X[i, j] - centre[j])
 
 
 @compiled
@@ -93,3 +111,17 @@ def _bordered_grams(X: Array, centre: Array, weights: Array) -> Array:
                         gram[j, m + c] += upper
                         gram[j + 1, m + c] += lower
     return grams
+
+
+def congruent(matrix: Array, transform: Array) -> Array:
+    """``transformᵀ matrix transform``."""
+    return transform.T @ matrix @ transform
+
+
+def quadratic_forms(X: Array, centre: Array, form: Array) -> Array:
+    """Each row's ``zᵀ form z``, with ``z = x - centre``."""
+    forms = np.empty(len(X))
+    for start in range(0, len(X), _BLAS_BATCH):
+        batch = X[start : start + _BLAS_BATCH] - centre
+        forms[start : start + _BLAS_BATCH] = np.einsum("ij,ij->i", batch @ form, batch)
+    return forms

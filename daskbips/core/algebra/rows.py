@@ -8,13 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..types import Array
+from .matrix import Matrix
 
 
 @dataclass(frozen=True)
 class Rows:
     """Aligned float64 predictors ``X``, responses ``y`` and weights ``w``."""
 
-    X: Array
+    X: Matrix
     y: Array
     w: Array
 
@@ -22,10 +23,21 @@ class Rows:
         return len(self.y)
 
     def __getitem__(self, index: Array | slice) -> Rows:
-        if isinstance(index, np.ndarray):  # take() copies rows several times faster than indexing
-            index = np.flatnonzero(index) if index.dtype == bool else index
-            return Rows(self.X.take(index, axis=0), self.y.take(index), self.w.take(index))
-        return Rows(self.X[index], self.y[index], self.w[index])
+        if isinstance(index, slice):
+            return Rows(self.X[index], self.y[index], self.w[index])
+        index = np.flatnonzero(index) if index.dtype == bool else index
+        return Rows(self.X[index], self.y.take(index), self.w.take(index))
+
+    @property
+    def array(self) -> Array:
+        """The predictors, for code that needs every cell."""
+        return self.X.toarray()
+
+    def thinned(self, count: int) -> Rows:
+        """About ``count`` rows if there are many more, always the same; their weights total one."""
+        if len(self) <= 2 * count:
+            return self.normalised()
+        return self[np.random.default_rng(0).random(len(self)) < count / len(self)].normalised()
 
     def reweighted(self, w: Array) -> Rows:
         return Rows(self.X, self.y, w)
@@ -36,7 +48,7 @@ class Rows:
 
     def usable(self) -> Array:
         """Mask of the rows that are finite throughout and have a positive weight."""
-        finite = np.isfinite(self.X).all(axis=1) & np.isfinite(self.y) & np.isfinite(self.w)
+        finite = self.X.is_finite() & np.isfinite(self.y) & np.isfinite(self.w)
         return finite & (self.w > 0)
 
     @property
@@ -47,7 +59,7 @@ class Rows:
 
 def concatenate(parts: Sequence[Rows]) -> Rows:
     return Rows(
-        np.concatenate([part.X for part in parts]),
+        Matrix.concatenate([part.X for part in parts]),
         np.concatenate([part.y for part in parts]),
         np.concatenate([part.w for part in parts]),
     )

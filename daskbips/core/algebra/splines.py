@@ -10,27 +10,40 @@ from ..compiled import compiled
 from ..types import Array
 
 
-@compiled
 def spline_basis(x: Array, knots: Array, degree: int) -> Array:
-    """Every basis function at each ``x``. The outer pieces continue beyond the outer knots.
+    """Every basis function at each ``x``."""
+    columns, values = spline_pieces(x, knots, degree)
+    basis = np.zeros((len(x), len(knots) - degree - 1))
+    np.put_along_axis(basis, columns, values, axis=1)
+    basis[~np.isfinite(x)] = np.nan
+    return basis
 
-    The knots must increase, but for the ``degree`` repeats at each end.
+
+@compiled
+def spline_pieces(x: Array, knots: Array, degree: int) -> tuple[Array, Array]:
+    """The numbers and the values of the ``degree + 1`` functions that are not zero at each ``x``.
+
+    The outer pieces continue beyond the outer knots. The knots must increase, but for the
+    ``degree`` repeats at each end.
     """
-    count = len(knots) - degree - 1
-    basis = np.zeros((len(x), count))
+    columns, values = np.empty((len(x), degree + 1), np.int32), np.empty((len(x), degree + 1))
+    inner = knots[degree + 1 : len(knots) - degree - 1]
     for i in range(len(x)):
-        first = 0  # of the functions that are not zero here
-        for k in range(degree + 1, count):
-            first += x[i] >= knots[k]
-        basis[i, first] = 1.0
+        first, left = 0, len(inner)
+        while left > 8:
+            half = left // 2
+            first, left = first + half * (x[i] >= inner[first + half]), left - half
+        for k in range(first, first + left):
+            first += x[i] >= inner[k]
+        values[i, 0] = 1.0 + 0.0 * x[i]  # NaN unless x is finite
         for d in range(1, degree + 1):
             carried = 0.0
-            for k in range(first, first + d):
-                low, high = knots[k + degree + 1 - d], knots[k + degree + 1]
-                share = basis[i, k] / (high - low)
-                basis[i, k] = carried + (high - x[i]) * share
+            for k in range(d):
+                low, high = knots[first + k + degree + 1 - d], knots[first + k + degree + 1]
+                share = values[i, k] / (high - low)
+                values[i, k] = carried + (high - x[i]) * share
                 carried = (x[i] - low) * share
-            basis[i, first + d] = carried
-        if not np.isfinite(x[i]):
-            basis[i, :] = np.nan
-    return basis
+            values[i, d] = carried
+        for k in range(degree + 1):
+            columns[i, k] = first + k
+    return columns, values

@@ -7,12 +7,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..algebra.coding import Coding
+from ..algebra.definite import floored
+from ..algebra.matrix import Matrix, Norm
 from ..algebra.rows import Rows
 from ..ranks import rank_loss
 from ..ranks.bandwidths import Bandwidths
 from ..ranks.kernels import Kernel
+from ..ranks.partners import Partners
 from ..ranks.residuals import Distribution, Residuals
-from ..solvers.newton import floored
 from ..solvers.rank_fit import least_curvature
 from ..types import Array
 from .location import Median
@@ -51,34 +54,56 @@ class Moments:
 
 
 def row_moments(
-    rows: Rows,
     residuals: Residuals,
     bandwidths: Bandwidths,
     cov_type: str,
     median: float,
     v: Array | None = None,
 ) -> Moments:
-    """The moments of sorted rows whose weights sum to one.
+    """The moments of rows in memory.
 
     ``cov_type`` is "robust", "iid", or "iid_drawn" for rows drawn by their residuals: there,
     errors are independent of the predictors but not of the weights. ``v`` is each row's
     share of the variance, by default its weight squared.
     """
-    points = residuals.points
-    v = rows.w**2 if v is None else v
+    points, w = residuals.points, residuals.points.w
+    v = w**2 if v is None else v
     scores, signs = points.scores(bandwidths.working), np.sign(points.e - median)
     if cov_type == "robust":
-        influence = scores[:, None] * rows.X - residuals.partner_sums(bandwidths.working)
-        hessian = rank_loss.hessian(rows, residuals, bandwidths.curvature)
-        meat, cross = rank_loss.gram(influence, v), (v * signs) @ influence
-        return Moments(hessian, 4 * meat, 2 * cross, v.sum())
-    X = rows.X - rows.w @ rows.X
-    density = points.mean_density(bandwidths.curvature, rows.effective_size)
+        plain = residuals.untransformed()
+        partners = Partners.of(plain, bandwidths.curvature)
+        spread = plain.X.gram(v * scores**2)
+        meat, cross = influence_sums(partners, bandwidths.working, plain.X, v, spread, signs)
+        hessian = rank_loss.hessian(residuals, bandwidths.curvature)
+        return in_working(residuals.X.coding, hessian, meat, cross, v.sum())
+    X = residuals.X.centred(w @ residuals.X)
+    density = points.mean_density(bandwidths.curvature, 1 / (w @ w))
     squares, products = scores**2, scores * signs
     if cov_type == "iid":
-        squares, products = rows.w @ squares, rows.w @ products
-    hessian = 2 * density * rank_loss.gram(X, rows.w)
-    return Moments(hessian, 4 * rank_loss.gram(X, v * squares), 2 * (v * products) @ X, v.sum())
+        squares, products = w @ squares, w @ products
+    hessian = 2 * density * X.gram(w)
+    return Moments(hessian, 4 * X.gram(v * squares), (2 * v * products) @ X, v.sum())
+
+
+def influence_sums(
+    partners: Partners, kernel: Kernel, X: Matrix, v: Array, spread: Array, signs: Array
+) -> tuple[Array, Array]:
+    """``4 Σ v ψ ψᵀ`` and ``2 Σ v sign ψ``, where ``ψ = s x - m`` is a row's influence.
+
+    ``X`` has each point's mean predictors under ``v``, and ``spread`` is ``Σ v s² x xᵀ``.
+    """
+    scores, m = partners.residuals.points.scores(kernel), partners.slopes(kernel)
+    mixed = (partners.sums(X, v * scores) - partners.total(v / 2)[:, None] * m).T @ m
+    cross = (v * signs * scores) @ X - partners.total(v * signs) @ m
+    return 4 * (spread - mixed - mixed.T), 2 * cross
+
+
+def in_working(
+    coding: Coding, hessian: Array, meat: Array, cross: Array, sign_variance: float
+) -> Moments:
+    """Moments from a Hessian that has had the coding's transform, and sums that have not."""
+    cross = cross if coding.transform is None else cross @ coding.transform
+    return Moments(hessian, coding.transformed(meat), cross, sign_variance)
 
 
 def inverse_hessian(moments: Moments, bandwidths: Bandwidths) -> Array:
@@ -110,28 +135,34 @@ def _semidefinite(matrix: Array) -> Array:
     return (vectors * np.maximum(values, 0)) @ vectors.T * units * units[:, None]
 
 
-def self_fitted_meat(rows: Rows, shares: Array, points: Distribution, kernel: Kernel) -> Array:
+def self_fitted_meat(
+    rows: Rows, shares: Array, points: Distribution, kernel: Kernel
+) -> Array | float:
     """What rows of very high leverage add to the gradient's variance; for whitened predictors.
 
     A level's only row has a residual of zero however noisy it is, which would give its level no
     standard error. Such rows are given the mean squared score of ``points`` instead.
     ``shares`` is each row's share of the weight that the fit minimises over.
     """
-    leverages = shares * np.einsum("ij,ij->i", rows.X, rows.X)
-    alone = leverages > 0.45
-    X, typical = rows.X[alone], points.w @ points.scores(kernel) ** 2 if alone.any() else 0.0
-    return 4 * typical * X.T * (shares**2 * np.minimum(leverages, 1))[alone] @ X
+    transform = rows.X.coding.transform
+    norm = Norm(np.eye(rows.X.shape[1]) if transform is None else transform)
+    leverages = shares * rows.X.untransformed().squares(norm)
+    alone = np.flatnonzero(leverages > 0.45)
+    if not len(alone):
+        return 0.0
+    typical = points.w @ points.scores(kernel) ** 2
+    return 4 * typical * rows.X[alone].gram((shares**2 * np.minimum(leverages, 1))[alone])
 
 
 def fitted_covariance(
     rows: Rows, coef: Array, bandwidths: Bandwidths, cov_type: str
 ) -> tuple[Median, Array]:
     """The median residual and the covariance, for a fit to these very rows."""
-    rows, residuals = rank_loss.sort_rows(rows, coef)
+    residuals = rank_loss.sorted_residuals(rows, coef)
     median = Median.about(
         residuals.points.median(), residuals, bandwidths.scale, rows.effective_size, cov_type
     )
-    moments = row_moments(rows, residuals, bandwidths, cov_type, median.value)
+    moments = row_moments(residuals, bandwidths, cov_type, median.value)
     if cov_type == "robust":
         hidden = self_fitted_meat(rows, rows.w, residuals.points, bandwidths.working)
         moments = replace(moments, meat=moments.meat + hidden)

@@ -28,8 +28,8 @@ class Median:
         closeness = _epanechnikov(distance, h)
         density = float(closeness @ points.w)
         if cov_type == "robust":
-            return Median(value, density, closeness @ residuals.wx / density)
-        return Median(value, density, residuals.wx.sum(axis=0))
+            return Median(value, density, (closeness * points.w / density) @ residuals.X)
+        return Median(value, density, points.w @ residuals.X)
 
 
 def sketch_median(

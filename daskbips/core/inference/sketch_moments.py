@@ -6,16 +6,19 @@ read that function from tables made on the previous sketch; the rest comes from 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..algebra.coding import Coding
+from ..algebra.gram import Gram
 from ..compiled import compiled
 from ..ranks.bandwidths import Bandwidths
-from ..ranks.residuals import Distribution, Residuals
+from ..ranks.partners import Partners
+from ..ranks.residuals import Distribution
 from ..ranks.sketch import Grid, Sketch
 from ..types import Array
-from .covariance import Moments
+from .covariance import Moments, in_working, influence_sums
 
 _MARGIN = 64  # nodes beyond the previous sketch's, for residuals that have moved since
 
@@ -55,7 +58,7 @@ class ScoreTables:
 class ScoreSums:
     """``Σ w d x xᵀ`` and ``Σ w² s² x xᵀ``, and a sketch with the weights squared."""
 
-    grams: Array
+    grams: list[Gram]
     squared: Sketch
 
 
@@ -64,42 +67,29 @@ def sketch_moments(
     sums: ScoreSums,
     tables: ScoreTables,
     grid: Grid,
-    transform: Array,
+    coding: Coding,
     bandwidths: Bandwidths,
     cov_type: str,
 ) -> Moments:
     """The moments in working coordinates, with the tables' drift since they were made removed."""
-    total = sketch.w.sum()
-    numbers = sketch.numbers[sketch.order(grid)]
-    residuals = sketch.residuals(grid, transform)
-    points = residuals.points
-    squared = sums.squared.on(numbers)
-    v, vx = squared.w / total**2, squared.wx @ transform / total**2
-    curvature, spread = transform.T @ sums.grams @ transform
-    curvature, spread = curvature / total, spread / total**2
+    total, order, plain = sketch.w.sum(), sketch.order(grid), replace(coding, transform=None)
+    residuals, squared = sketch.residuals(grid, plain), sums.squared.on(sketch.numbers)
+    points, v, X = residuals.points, squared.w[order] / total**2, squared.residuals(grid, plain).X
+    curvature, spread = plain.gram(sums.grams[0]) / total, plain.gram(sums.grams[1]) / total**2
     scores, signs = points.scores(bandwidths.working), np.sign(points.e - points.median())
     if cov_type == "iid":
         hessian = 2 * points.mean_density(bandwidths.curvature, 1 / v.sum()) * curvature
-        cross = 2 * (points.w @ (scores * signs)) * vx.sum(axis=0)
-        return Moments(hessian, 4 * (points.w @ scores**2) * spread, cross, v.sum())
+        cross = 2 * (points.w @ (scores * signs)) * (v @ X)
+        meat = 4 * (points.w @ scores**2) * spread
+        return in_working(coding, coding.transformed(hessian), meat, cross, v.sum())
 
-    old_scores, old_densities = tables.at(numbers)
+    old_scores, old_densities = tables.at(sketch.numbers[order])
+    partners = Partners.of(residuals, bandwidths.curvature)
     drift = _ratio(points.w @ points.densities(bandwidths.curvature), points.w @ old_densities)
-    hessian = 2 * (drift * curvature - residuals.cross_curvature(bandwidths.curvature))
+    hessian = 2 * (drift * curvature - partners.cross_curvature(bandwidths.curvature))
     drift = _ratio(v @ scores**2, v @ old_scores**2)
-    own = np.sqrt(drift) * old_scores[:, None] * vx
-    meat, cross = _influence_sums(residuals, bandwidths, drift * spread, own, v, signs)
-    return Moments(hessian, 4 * meat, 2 * cross, v.sum())
-
-
-def _influence_sums(
-    residuals: Residuals, bandwidths: Bandwidths, spread: Array, own: Array, v: Array, signs: Array
-) -> tuple[Array, Array]:
-    """``Σ v ψ ψᵀ`` and ``Σ v sign ψ`` for ``ψ = s x - m``; ``own`` is a node's ``Σ v s x``."""
-    partners = residuals.partner_sums(bandwidths.working)
-    weighted = v[:, None] * partners
-    mixed = own.T @ partners
-    return spread - mixed - mixed.T + weighted.T @ partners, signs @ (own - weighted)
+    meat, cross = influence_sums(partners, bandwidths.working, X, v, drift * spread, signs)
+    return in_working(coding, coding.transformed(hessian), meat, cross, v.sum())
 
 
 def _ratio(new: Array | float, old: Array | float) -> float:

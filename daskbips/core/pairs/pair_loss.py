@@ -8,8 +8,8 @@ from typing import Protocol
 
 import numpy as np
 
+from ..algebra.definite import floored
 from ..algebra.rows import Rows
-from ..solvers.newton import floored
 from ..types import Array
 
 _CELLS_PER_BATCH = 2**18

@@ -22,22 +22,22 @@ class LogisticRanking:
     def row_gradients(self, theta: Array, a: Rows, b: Rows, pairs: Array) -> Array:
         order, wrong = self._misranking(theta, a, b)
         slopes = -order * wrong * pairs
-        return slopes.sum(axis=1)[:, None] * a.X - slopes @ b.X
+        return slopes.sum(axis=1)[:, None] * a.array - slopes @ b.array
 
     def hessian(self, theta: Array, a: Rows, b: Rows, pairs: Array) -> Array:
         order, wrong = self._misranking(theta, a, b)
         curvatures = np.abs(order) * wrong * (1 - wrong) * pairs
-        cross = a.X.T @ curvatures @ b.X
+        cross = a.array.T @ curvatures @ b.array
         return (
-            a.X.T * curvatures.sum(axis=1) @ a.X
-            + b.X.T * curvatures.sum(axis=0) @ b.X
+            a.array.T * curvatures.sum(axis=1) @ a.array
+            + b.array.T * curvatures.sum(axis=0) @ b.array
             - cross
             - cross.T
         )
 
     def _misranking(self, theta: Array, a: Rows, b: Rows) -> tuple[Array, Array]:
         order = np.sign(a.y[:, None] - b.y)
-        return order, expit(order * (b.X @ theta - (a.X @ theta)[:, None]))
+        return order, expit(order * (b.array @ theta - (a.array @ theta)[:, None]))
 
 
 @dataclass(frozen=True)
@@ -53,25 +53,25 @@ class LogisticMetric:
     def row_gradients(self, theta: Array, a: Rows, b: Rows, pairs: Array) -> Array:
         alike, wrong = self._misjudging(theta, a, b)
         slopes = alike * wrong * pairs
-        own = slopes.sum(axis=1)[:, None] * a.X - 2 * slopes @ b.X
-        return _packed_products(a.X, own) + slopes @ _packed_products(b.X, b.X)
+        own = slopes.sum(axis=1)[:, None] * a.array - 2 * slopes @ b.array
+        return _packed_products(a.array, own) + slopes @ _packed_products(b.array, b.array)
 
     def hessian(self, theta: Array, a: Rows, b: Rows, pairs: Array) -> Array:
         wrong = self._misjudging(theta, a, b)[1]
         roots = np.sqrt(wrong * (1 - wrong) * pairs)
         total = np.zeros((len(theta), len(theta)))
         for start in range(0, len(a), 16):
-            gaps = (a.X[start : start + 16, None] - b.X).reshape(-1, a.X.shape[1])
+            gaps = (a.array[start : start + 16, None] - b.array).reshape(-1, a.array.shape[1])
             features = _packed_products(gaps, gaps) * roots[start : start + 16].reshape(-1, 1)
             total += features.T @ features
         return total
 
     def _misjudging(self, theta: Array, a: Rows, b: Rows) -> tuple[Array, Array]:
         metric = unpack(theta)
-        left, right = a.X @ metric, b.X @ metric
-        own = np.sum(left * a.X, axis=1)[:, None] + np.sum(right * b.X, axis=1)
+        left, right = a.array @ metric, b.array @ metric
+        own = np.sum(left * a.array, axis=1)[:, None] + np.sum(right * b.array, axis=1)
         alike = np.where(a.y[:, None] == b.y, 1.0, -1.0)
-        return alike, expit(alike * (own - 2 * left @ b.X.T - 1))
+        return alike, expit(alike * (own - 2 * left @ b.array.T - 1))
 
 
 def _packed_products(u: Array, v: Array) -> Array:

@@ -7,8 +7,9 @@ import numpy as np
 from ..algebra.rows import Rows
 from ..types import Array, Loss
 from .kernels import Kernel
-from .rank_loss import RankLoss, gram
-from .sketch import Binning, Grid, Sketch
+from .partners import Partners
+from .rank_loss import RankLoss
+from .sketch import Grid, Sketch, interpolate
 
 _FEW_ROWS = 5000  # a sketch fills about half as many nodes
 
@@ -22,20 +23,20 @@ class BinnedLoss:
     grid: Grid
 
     def gradient(self, coef: Array) -> Array:
-        return self._sketch(coef)[1].residuals(self.grid).gradient(self.kernel)
+        rows, grid = self.rows, self.grid
+        position, sketch = grid.histogram(rows.y - rows.X @ coef, rows.w)
+        scores = sketch.table(grid, sketch.points(grid).scores(self.kernel))
+        return -2 * ((rows.w * interpolate(scores, position)) @ rows.X)
 
     def hessian(self, coef: Array) -> Array:
-        position, sketch = self._sketch(coef)
-        residuals = sketch.residuals(self.grid)
-        table = np.zeros(sketch.numbers[-1] + 2)
-        table[sketch.numbers[sketch.order(self.grid)]] = residuals.points.densities(self.kernel)
-        node = position.astype(np.int64)
-        densities = table[node] + (position - node) * (table[node + 1] - table[node])
-        own = gram(self.rows.X, self.rows.w * np.maximum(densities, 0))
-        return 2 * (own - residuals.cross_curvature(self.kernel))
-
-    def _sketch(self, coef: Array) -> tuple[Array, Sketch]:
-        return Binning(np.zeros(len(coef)), 0.0, coef, self.grid).place(self.rows)
+        rows, grid, kernel = self.rows, self.grid, self.kernel
+        position, sketch = Sketch.of(rows.X, rows.y, rows.w, 0.0, coef, grid)
+        X = rows.X.untransformed()
+        nodes = sketch.residuals(grid, X.coding)
+        densities = sketch.table(grid, np.maximum(nodes.points.densities(kernel), 0))
+        own = X.gram(rows.w * np.maximum(interpolate(densities, position), 0))
+        cross = Partners.of(nodes, kernel).cross_curvature(kernel)
+        return rows.X.coding.transformed(2 * (own - cross))
 
 
 def quickest_loss(rows: Rows, kernel: Kernel, grid: Grid) -> Loss:

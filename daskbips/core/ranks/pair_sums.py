@@ -4,6 +4,7 @@
 """
 
 import numpy as np
+from scipy import sparse
 
 from ..compiled import compiled
 from ..types import Array
@@ -26,6 +27,24 @@ def curvature_sums(e: Array, values: Array, kernel: Kernel) -> Array:
     edges = _window_edges(e, shape.breaks * h)
     sums = _window_sums(e, _columns(values), edges, shape.breaks, shape.curvature / h, h)
     return sums.reshape(values.shape)
+
+
+def peak_curvature(kernel: Kernel) -> float:
+    """``L''(0)``."""
+    return float(curvature_sums(np.zeros(1), np.ones(1), kernel)[0])
+
+
+def curvature_matrix(e: Array, kernel: Kernel) -> sparse.csr_array:
+    """``L''(e_i - e_j)`` for the pairs within the kernel's reach; ``e`` ascends."""
+    shape, h = pieces(kernel.name), kernel.bandwidth
+    stops, firsts = _window_edges(e, shape.breaks[[0, -1]] * h)
+    starts = np.append(0, np.cumsum(stops - firsts))
+    columns = np.arange(starts[-1]) + np.repeat(firsts - starts[:-1], stops - firsts)
+    gaps = (np.repeat(e, stops - firsts) - e[columns]) / h
+    piece = np.searchsorted(shape.breaks[1:-1], gaps)
+    offsets = gaps - (shape.breaks[piece] + shape.breaks[piece + 1]) / 2
+    values = np.polynomial.polynomial.polyval(offsets, shape.curvature.T[:, piece], tensor=False)
+    return sparse.csr_array((values / h, columns, starts), (len(e), len(e)))
 
 
 def _columns(values: Array) -> Array:

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..algebra.products import weighted_grams
 from ..algebra.rows import Rows
 from ..types import Array
 from .kernels import Kernel
+from .partners import Partners
 from .residuals import Distribution, Residuals
 
 
@@ -22,37 +22,32 @@ class RankLoss:
         order, points = residual_order(self.rows, coef)
         weighted_scores = np.empty(len(order))
         weighted_scores[order] = points.w * points.scores(self.kernel)
-        return -2 * weighted_scores @ self.rows.X
+        return -2 * (weighted_scores @ self.rows.X)
 
     def hessian(self, coef: Array) -> Array:
-        return hessian(*sort_rows(self.rows, coef), self.kernel)
+        return hessian(sorted_residuals(self.rows, coef), self.kernel)
 
 
-def hessian(rows: Rows, residuals: Residuals, kernel: Kernel) -> Array:
-    """``H = 2 [Σ w_i d_i x_i x_iᵀ - Σ Σ w_i w_j L''(e_i - e_j) x_i x_jᵀ]`` for sorted rows."""
-    own = gram(rows.X, rows.w * np.maximum(residuals.points.densities(kernel), 0))
-    return 2 * (own - residuals.cross_curvature(kernel))
-
-
-def gram(X: Array, w: Array) -> Array:
-    """``Σ w x xᵀ``."""
-    return weighted_grams(X, np.zeros(X.shape[1]), w[None])[1][0]
+def hessian(residuals: Residuals, kernel: Kernel) -> Array:
+    """``H = 2 [Σ w_i d_i x_i x_iᵀ - Σ Σ w_i w_j L''(e_i - e_j) x_i x_jᵀ]``, for rows."""
+    partners = Partners.of(residuals.untransformed(), kernel)
+    own = partners.residuals.X.gram(residuals.points.w * partners.densities(kernel))
+    return residuals.X.coding.transformed(2 * (own - partners.cross_curvature(kernel)))
 
 
 def predictor_covariance(rows: Rows) -> Array:
     """The covariance of ``x``, for weights that sum to one."""
-    return gram(rows.X - rows.w @ rows.X, rows.w)
+    return rows.X.centred(rows.w @ rows.X).gram(rows.w)
 
 
 def residual_distribution(rows: Rows, coef: Array) -> Distribution:
     return residual_order(rows, coef)[1]
 
 
-def sort_rows(rows: Rows, coef: Array) -> tuple[Rows, Residuals]:
-    """The rows in order of their residuals, and those residuals."""
+def sorted_residuals(rows: Rows, coef: Array) -> Residuals:
+    """The rows, in order of their residuals."""
     order, points = residual_order(rows, coef)
-    rows = rows[order]
-    return rows, Residuals.of(points, rows)
+    return Residuals(points, rows.X[order])
 
 
 def residual_order(rows: Rows, coef: Array) -> tuple[Array, Distribution]:

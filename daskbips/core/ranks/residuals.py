@@ -8,10 +8,10 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr
 
-from ..algebra.rows import Rows
+from ..algebra.matrix import Matrix
 from ..types import Array
 from .kernels import Kernel
-from .pair_sums import curvature_sums, slope_sums
+from .pair_sums import curvature_sums, peak_curvature, slope_sums
 
 QUANTILE_WINDOW = 1 / 128
 """Twice the standard deviation, in residual scales, of what smooths a sketch's quantiles."""
@@ -87,36 +87,24 @@ class Distribution:
 
     def mean_density(self, kernel: Kernel, size: float) -> float:
         """The mean of ``L''`` over pairs of different rows, of which there are ``size``."""
-        at_zero = curvature_sums(np.zeros(1), np.ones(1), kernel)[0]
         overall = float(self.w @ self.densities(kernel))
-        return max(overall - at_zero / size, 1e-6 * overall)
+        return max(overall - peak_curvature(kernel) / size, 1e-6 * overall)
 
 
 @dataclass(frozen=True)
 class Residuals:
-    """A residual distribution with the sum ``wx`` of weighted predictors at each point."""
+    """A residual distribution, with the mean predictors ``X`` of the rows at each point."""
 
     points: Distribution
-    wx: Array
-
-    @staticmethod
-    def of(points: Distribution, rows: Rows) -> Residuals:
-        """For rows that are in the order of their residuals, ``points``."""
-        return Residuals(points, rows.X * rows.w[:, None])
+    X: Matrix
 
     def moves(self, step: Array) -> Array:
         """How far each point's rows move, on average, when the coefficients take a step."""
-        return -(self.wx @ step) / self.points.w
+        return -(self.X @ step)
 
     def gradient(self, kernel: Kernel) -> Array:
         """``g = -2 Σ w_i s_i x_i``, the gradient of the mean loss over all pairs."""
-        return -2 * self.points.scores(kernel) @ self.wx
+        return (-2 * self.points.w * self.points.scores(kernel)) @ self.X
 
-    def cross_curvature(self, kernel: Kernel) -> Array:
-        """``Σ_i Σ_j w_i w_j L''(e_i - e_j) x_i x_jᵀ``."""
-        product = self.wx.T @ curvature_sums(self.points.e, self.wx, kernel)
-        return (product + product.T) / 2
-
-    def partner_sums(self, kernel: Kernel) -> Array:
-        """``m_i = Σ_j w_j L'(e_i - e_j) x_j``, so that the influence is ``s_i x_i - m_i``."""
-        return slope_sums(self.points.e, self.wx, kernel)
+    def untransformed(self) -> Residuals:
+        return Residuals(self.points, self.X.untransformed())

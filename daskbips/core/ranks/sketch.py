@@ -6,11 +6,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from ..algebra.basis import Basis
+from ..algebra.coding import PLAIN, Coding
+from ..algebra.entries import add_rows, binned_entries, scaled_rows
+from ..algebra.matrix import Matrix
 from ..algebra.rows import Rows
 from ..compiled import compiled, inlined
-from ..types import Array
+from ..types import Array, Sums
 from .residuals import Distribution, Residuals
 
 _PER_OCTAVE = 256
@@ -54,6 +58,10 @@ class Grid:
         """Each residual's node number, plus its fraction of the way to the next node."""
         return _locate(e, self.centres, self.scale)
 
+    def histogram(self, e: Array, w: Array) -> tuple[Array, Sketch]:
+        """`Sketch.of` for residuals that are known, without any predictors."""
+        return Sketch.of(Matrix(np.empty((len(e), 0))), e, w, 0.0, np.empty(0), self)
+
     def span(self, numbers: Array, margin: int) -> Array:
         """Every node from the first of ``numbers`` to the last, and ``margin`` more each side."""
         end = len(self.centres) * _SPAN
@@ -70,27 +78,41 @@ class Grid:
 
 @dataclass(frozen=True)
 class Sketch:
-    """The filled nodes' ``numbers``, each with its sum of ``w`` and of ``w (x - centre)``."""
+    """The filled nodes' ``numbers``, with their sums of ``w`` and of ``w`` times the stored row."""
 
     numbers: Array
     w: Array
-    wx: Array
+    wx: Sums
+
+    @staticmethod
+    def of(
+        X: Matrix, y: Array, w: Array, y_centre: float, coef: Array, grid: Grid
+    ) -> tuple[Array, Sketch]:
+        """Each row's position, and the sketch that splits it between the two nodes around that."""
+        y, y_centre, slopes = X.dense_problem(y, y_centre, coef)
+        position, mass, sums = _bin(
+            X.dense, y, w, X.shift, y_centre, slopes, grid.centres, grid.scale
+        )
+        filled = np.flatnonzero(mass > 0)
+        sums = sums.take(filled, axis=0)
+        if X.entries is not None:
+            sums = binned_entries(X.entries, position, w, filled, sums)
+        return position, Sketch(filled, mass[filled], sums)
 
     @staticmethod
     def merge(sketches: Sequence[Sketch]) -> Sketch:
-        numbers = np.flatnonzero(np.bincount(np.concatenate([s.numbers for s in sketches])))
-        w, wx = np.zeros(len(numbers)), np.zeros((len(numbers), sketches[0].wx.shape[1]))
-        for sketch in sketches:
-            slots = np.searchsorted(numbers, sketch.numbers)
-            w[slots] += sketch.w
-            wx[slots] += sketch.wx
-        return Sketch(numbers, w, wx)
+        each = np.concatenate([sketch.numbers for sketch in sketches])
+        numbers = np.flatnonzero(np.bincount(each))
+        w = np.bincount(each, np.concatenate([sketch.w for sketch in sketches]))[numbers]
+        places = [np.searchsorted(numbers, sketch.numbers) for sketch in sketches]
+        return Sketch(numbers, w, add_rows([s.wx for s in sketches], places, len(numbers)))
 
     def on(self, numbers: Array) -> Sketch:
-        """The sums at these nodes, in their order, with zeros where it has none."""
-        slots = np.minimum(np.searchsorted(self.numbers, numbers), len(self.numbers) - 1)
-        present = self.numbers[slots] == numbers
-        return Sketch(numbers, self.w[slots] * present, self.wx[slots] * present[:, None])
+        """The sums at these of its nodes."""
+        if len(numbers) == len(self.numbers):
+            return self
+        slots = np.searchsorted(self.numbers, numbers)
+        return Sketch(numbers, self.w[slots], self.wx[slots])
 
     def order(self, grid: Grid) -> Array:
         """The permutation that sorts the nodes by residual."""
@@ -98,13 +120,23 @@ class Sketch:
             return np.arange(len(self.numbers))
         return np.argsort(grid.nodes(self.numbers)[0], kind="stable")
 
-    def residuals(self, grid: Grid, transform: Array | None = None) -> Residuals:
-        """The nodes as sorted residuals, their predictors mapped by ``transform``."""
-        order, total = self.order(grid), self.w.sum()
+    def points(self, grid: Grid) -> Distribution:
+        order = self.order(grid)
         e, width = grid.nodes(self.numbers[order])
-        wx = self.wx[order] / total
-        points = Distribution(e, self.w[order] / total, width)
-        return Residuals(points, wx if transform is None else wx @ transform)
+        return Distribution(e, self.w[order] / self.w.sum(), width)
+
+    def residuals(self, grid: Grid, coding: Coding = PLAIN) -> Residuals:
+        """The nodes as sorted residuals. ``coding`` is that of the rows that were binned."""
+        w = np.maximum(self.w, np.finfo(float).tiny)
+        means = scaled_rows(self.wx, 1 / w) if sparse.issparse(self.wx) else self.wx / w[:, None]
+        X = Matrix.of_sums(means, coding)
+        return Residuals(self.points(grid), X if len(grid.centres) == 1 else X[self.order(grid)])
+
+    def table(self, grid: Grid, values: Array) -> Array:
+        """Values at the sorted nodes, laid out by node number for `interpolate`."""
+        table = np.zeros(self.numbers[-1] + 2)
+        table[self.numbers[self.order(grid)]] = values
+        return table
 
 
 @dataclass(frozen=True)
@@ -121,14 +153,22 @@ class Binning:
         return Binning(basis.centre, basis.y_centre, basis.transform @ coef, grid)
 
     def place(self, rows: Rows) -> tuple[Array, Sketch]:
-        """Each row's position, and the sketch that splits it between the two nodes around that."""
-        model, grid = (self.centre, self.y_centre, self.slopes), self.grid
-        position, mass, moments = _bin(rows.X, rows.y, rows.w, *model, grid.centres, grid.scale)
-        filled = np.flatnonzero(mass > 0)
-        return position, Sketch(filled, mass[filled], moments.take(filled, axis=0))
+        X = rows.X.about(self.centre)
+        return Sketch.of(X, rows.y, rows.w, self.y_centre, self.slopes, self.grid)
 
     def sketch(self, rows: Rows) -> Sketch:
         return self.place(rows)[1]
+
+
+@compiled
+def interpolate(table: Array, position: Array) -> Array:
+    """The table's value at each position, or at its nearest end."""
+    values, last = np.empty(len(position)), len(table) - 1
+    for i in range(len(position)):
+        place = min(max(position[i], 0.0), last)
+        k = min(int(place), last - 1)
+        values[i] = table[k] + (place - k) * (table[k + 1] - table[k])
+    return values
 
 
 @inlined

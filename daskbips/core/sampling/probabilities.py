@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..algebra import products
 from ..algebra.basis import correlation, whitening
+from ..algebra.matrix import Norm
 from ..algebra.rows import Rows
 from ..compiled import compiled
 from ..ranks.kernels import Kernel
@@ -32,11 +34,17 @@ class Leverage:
         return Leverage(centre, whitening(covariance) / root, 1 / (deviations * root * least**0.5))
 
     def __call__(self, rows: Rows) -> Array:
-        return rows.w * products.mapped_squares(rows.X, self.centre, self.matrix)
+        return rows.w * rows.X.about(self.centre).squares(self._norm)
+
+    @cached_property
+    def _norm(self) -> Norm:
+        return Norm(self.matrix)
 
     def upper_bound(self, rows: Rows) -> Array:
         """Linear rather than quadratic in the columns, and enough to reject most rows."""
-        bounds = products.scaled_squares(rows.X, self.centre, self.bounding_scales)
+        if rows.X.entries is not None:  # the leverage itself is only a few look-ups
+            return self(rows)
+        bounds = products.scaled_squares(rows.array, self.centre, self.bounding_scales)
         bounds *= rows.w
         return bounds
 
@@ -57,9 +65,13 @@ class OptimalScore:
     ranks: Array
 
     def __call__(self, rows: Rows) -> Array:
-        e = products.residuals(rows.X, rows.y, self.centre, self.y_centre, self.slopes)
-        squares = products.mapped_squares(rows.X, self.centre, self.matrix)
-        return _optimal_scores(e, squares, rows.w, self.scale, self.ranks)
+        X = rows.X.about(self.centre)
+        e = X.residuals(rows.y, self.y_centre, self.slopes)
+        return _optimal_scores(e, X.squares(self._norm), rows.w, self.scale, self.ranks)
+
+    @cached_property
+    def _norm(self) -> Norm:
+        return Norm(self.matrix)
 
 
 def mean_slope_table(pilot: Distribution, kernel: Kernel, scale: float) -> Array:

@@ -12,6 +12,7 @@ from typing import Protocol
 import numpy as np
 from scipy.optimize import brentq
 
+from ..algebra.definite import floored
 from ..types import Array, Loss
 
 _ROUNDING = 1e-14
@@ -84,12 +85,6 @@ def minimise(
         coef, previous = moved, size if length == 1 else 0.0
     assert hessian is not None
     return Solution(coef, False, hessian)
-
-
-def floored(matrix: Array, least: float) -> Array:
-    """The symmetric matrix with its eigenvalues raised to at least ``least``."""
-    values, vectors = np.linalg.eigh(matrix)
-    return (vectors * np.maximum(values, max(least, 1e-14 * values[-1]))) @ vectors.T
 
 
 def _line_search(

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import eigh
 
+from ..algebra.definite import floored
 from ..types import Array, Loss
-from .newton import floored
 from .rank_fit import least_curvature
 
 NO_CURVATURE = 1e-4

@@ -31,6 +31,7 @@ class Analysis:
     options: CodeType | None = None
     stateful: list[StatefulCall] = field(default_factory=list)
     handles_missing: bool = False
+    is_spline: bool = False
 
 
 def syntax_tree(text: str, is_column: bool) -> ast.expr:
@@ -43,7 +44,7 @@ def syntax_tree(text: str, is_column: bool) -> ast.expr:
 
 @lru_cache(maxsize=4096)
 def analyse(text: str, is_column: bool) -> Analysis:
-    tree = syntax_tree(text, is_column)
+    tree = whole = syntax_tree(text, is_column)
     nodes = list(ast.walk(tree))
     rewriter = _Rewriter(text, nodes)
     options = None
@@ -61,6 +62,7 @@ def analyse(text: str, is_column: bool) -> Analysis:
         None if options is None else _compile(options),
         rewriter.stateful,
         any(getattr(node, "attr", None) in syntax.HANDLES_MISSING for node in nodes),
+        isinstance(whole, ast.Call) and _called(whole) == "bs" and bool(whole.args),
     )
 
 

@@ -1,14 +1,13 @@
 """A formula whose levels and transform states are known, and the matrix it makes of a block.
 
-formulaic lays the matrix out once, from the levels alone. Blocks then fill it in by looking
-level codes up in the contrast tables, which costs a fraction of encoding each block afresh.
+formulaic lays the matrix out once, from the levels alone. Blocks then supply only level codes and
+numbers, which costs a fraction of encoding each block afresh.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from math import prod
 from typing import Any
 
@@ -19,55 +18,12 @@ from formulaic.parser import types
 from formulaic.transforms import C, encode_contrasts
 from scipy import sparse
 
+from ...core.algebra.coding import Coding, Layout
+from ...core.algebra.matrix import Matrix
 from ...core.types import Array
 from ..design import MAX_TERMS, side_by_side
-from .expression import Expression
-from .values import Level, factorised, missing_inputs, number_columns
-
-
-@dataclass(frozen=True)
-class Factor:
-    """An expression with what was learned for it.
-
-    A categorical factor has ``levels``. A numeric one has ``fields`` if it makes several
-    columns, which may span the intercept.
-    """
-
-    expression: Expression
-    states: tuple[dict[str, Any], ...] = ()
-    levels: tuple[Level, ...] | None = None
-    fields: tuple[str, ...] | None = None
-    spans_intercept: bool = False
-
-    @property
-    def width(self) -> int:
-        return len(self.levels or self.fields or (None,))
-
-    def numbers(self, frame: pd.DataFrame) -> Array:
-        if not len(frame):
-            return np.empty((0, self.width))
-        values = number_columns(self.expression.values(frame, self.states), self.expression)
-        missing = missing_inputs(frame, self.expression)
-        return np.where(missing[:, None], np.nan, values) if missing.any() else values
-
-    def codes(self, frame: pd.DataFrame) -> tuple[Array, dict[Level, Array]]:
-        """Each row's level number, -1 if missing; and the rows of each unseen level, coded 0."""
-        local, labels = factorised(self.expression.values(frame, self.states))
-        local = np.where(missing_inputs(frame, self.expression), -1, local)
-        known = {level: code for code, level in enumerate(self.levels or ())}
-        codes = np.array([*(known.get(label, 0) for label in labels), -1])[local]
-        strangers = [k for k, label in enumerate(labels) if label not in known]
-        present = np.intersect1d(strangers, local).tolist() if strangers else strangers
-        return codes, {labels[k]: local == k for k in present[:MAX_TERMS]}
-
-
-@dataclass(frozen=True)
-class _Coded:
-    """A factor as one term uses it: a contrast table, or its numeric columns from ``first`` on."""
-
-    index: int
-    table: sparse.csr_array | None = None
-    first: int = 0
+from .factor import Factor
+from .interactions import BlockValues, Coded, Product, entries_of, layout_of
 
 
 @dataclass(frozen=True)
@@ -76,7 +32,8 @@ class FormulaDesign:
     term_factors: tuple[tuple[int, ...], ...]
     names: tuple[str, ...]
     terms: tuple[str, ...]
-    products: tuple[tuple[_Coded, ...], ...]
+    products: tuple[Product, ...]
+    layout: Layout | None
 
     @property
     def columns(self) -> Sequence[str]:
@@ -101,7 +58,7 @@ class FormulaDesign:
                 uses = [
                     (texts.index(use.factor.factor.expr), use.reduced) for use in scoped.factors
                 ]
-                products.append(tuple(_coded(k, factors[k], reduced) for k, reduced in uses))
+                products.append(Product(tuple(_coded(factors[k], reduced) for k, reduced in uses)))
         if len(names) > MAX_TERMS:
             raise _too_wide(max(set(owners), key=owners.count), len(names))
         return FormulaDesign(
@@ -110,29 +67,29 @@ class FormulaDesign:
             tuple(names),
             tuple(owners),
             tuple(products),
+            layout_of(products),
         )
 
-    def matrix(self, X: Any, unused: Callable[[], Array] | None = None) -> Array:
+    def cells_per_row(self, X: Any) -> float:
+        return sum(product.cells_per_row for product in self.products)
+
+    def matrix(self, X: Any, unused: Callable[[], Array] | None = None) -> Matrix:
         if not len(X):
-            return np.empty((0, len(self.names)))
-        values, unseen = [], []
-        for factor in self.factors:
-            if factor.levels is None:
-                values.append(factor.numbers(X))
-            else:
-                codes, strangers = factor.codes(X)
-                values.append(codes)
-                unseen += [(factor, level, rows) for level, rows in strangers.items()]
-        parts = [
-            partial(_product, [_source(coded, values[coded.index]) for coded in product])
-            for product in self.products
-        ]
+            return Matrix(np.empty((0, len(self.names))))
+        values = BlockValues(X)
+        dense = [product for product in self.products if not product.is_sparse]
+        rest = [product for product in self.products if product.is_sparse]
+        width = sum(product.width for product in dense)
         with np.errstate(invalid="ignore", over="ignore"):
-            matrix = side_by_side(len(X), len(self.names), parts)
-        if unseen:
+            matrix = Matrix(
+                side_by_side(len(X), width, [product.dense(values) for product in dense]),
+                entries_of(rest, values) if rest else None,
+                Coding(self.layout),
+            )
+        if values.unseen:
             # A fit never learns a level that only its dropped rows have.
-            used = np.isfinite(matrix).all(axis=1) & ~(unused() if unused else np.False_)
-            for factor, level, rows in unseen:
+            used = matrix.is_finite() & ~(unused() if unused else np.False_)
+            for factor, level, rows in values.unseen:
                 if (rows & used).any():
                     raise ValueError(
                         f"{factor.expression.text!r} has the level {level!r}, which was not seen "
@@ -160,9 +117,12 @@ def _levels(factor: Factor) -> list[Any]:
     return list(factor.levels or ())
 
 
-def _coded(index: int, factor: Factor, reduced: bool) -> _Coded:
+def _coded(factor: Factor, reduced: bool) -> Coded:
     if factor.levels is None:
-        return _Coded(index, first=int(reduced))
+        # The columns are the last of the numbers: a spline, or a reduced factor, omits the first.
+        height = factor.width if factor.spline is None else factor.spline.size
+        width = factor.width - reduced
+        return Coded(factor, sparse.eye_array(height, width, k=width - height, format="csr"))
     table = encode_contrasts(
         pd.Series(factor.levels, dtype=object),
         factor.expression.factor_options().get("contrasts"),
@@ -170,23 +130,7 @@ def _coded(index: int, factor: Factor, reduced: bool) -> _Coded:
         reduced_rank=reduced,
         output="sparse",
     )
-    return _Coded(index, sparse.csr_array(table.__wrapped__, dtype=float))
-
-
-def _source(coded: _Coded, values: Array) -> Callable[[slice], Array]:
-    if coded.table is None:
-        return lambda rows: values[rows, coded.first :]
-    # The last row is the one that the code -1, for a missing level, picks.
-    table = np.vstack([coded.table.toarray(), np.full(coded.table.shape[1], np.nan)])
-    return lambda rows: table.take(values[rows], axis=0)
-
-
-def _product(sources: Sequence[Callable[[slice], Array]], rows: slice) -> Array:
-    """All products of one column from each source, the first varying fastest, as formulaic's do."""
-    result = sources[0](rows)
-    for source in sources[1:]:
-        result = (source(rows)[:, :, None] * result[:, None, :]).reshape(len(result), -1)
-    return result
+    return Coded(factor, sparse.csr_array(table.__wrapped__, dtype=float))
 
 
 def _check_width(factors: Sequence[Factor], term_factors: Sequence[Sequence[int]]) -> None:

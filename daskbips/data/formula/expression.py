@@ -14,6 +14,7 @@ import pandas as pd
 from ..numbers import as_floats, is_numeric, not_numbers
 from . import syntax
 from .analysis import Analysis, analyse, syntax_tree
+from .bspline import Spline, spline_of
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,13 @@ class Expression:
 
     def stateful_arguments(self, frame: pd.DataFrame) -> list[Any]:
         return [self._run(call.argument, frame) for call in self.parts.stateful]
+
+    def spline(self, states: Sequence[dict[str, Any]]) -> Spline | None:
+        """The basis, if the whole expression is one call of ``bs``."""
+        if not self.parts.is_spline:
+            return None
+        call = self.parts.stateful[0].learn
+        return self._run(call, None, __sample__=None, __state__=states[0], bs=spline_of)
 
     def learn(self, index: int, sample: Any, state: dict[str, Any]) -> dict[str, Any]:
         """Fill ``state`` with what a stateful call learns from ``sample``."""

@@ -14,8 +14,9 @@ from ..blocks import Reader
 from ..numbers import as_floats
 from ..piece import Piece
 from .analysis import depends_on_partition
-from .design import Factor, FormulaDesign
+from .design import FormulaDesign
 from .expression import Expression
+from .factor import Factor
 from .histogram import Histogram
 from .levels import Levels
 from .parsing import ParsedFormula

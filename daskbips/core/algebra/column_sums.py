@@ -1,0 +1,52 @@
+"""The predictors' mean and covariance, in a form that merges over blocks without losing digits."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..types import Array
+from .coding import Coding, Layout
+from .gram import Gram
+from .matrix import Matrix
+
+
+@dataclass(frozen=True)
+class ColumnSums:
+    """Sums over rows whose weights total one, with the dense columns taken about their ``mean``."""
+
+    mean: Array
+    gram: Gram
+
+    @staticmethod
+    def of(X: Matrix, w: Array) -> ColumnSums:
+        # Summing about a point within the data keeps large offsets from cancelling digits, and
+        # leaves a constant column exactly zero.
+        stride = max(len(w) // 64, 1)
+        head = X.dense[::stride]
+        shift = head[0] + np.average(head - head[0], axis=0, weights=w[::stride] + 1e-300)
+        gram = Matrix(X.dense, X.entries, Coding(shift=shift)).stored_grams(w[None])[0]
+        gram = gram * (1 / gram.weight)
+        return ColumnSums(shift + gram.corner[1:, 0], gram.shifted(gram.corner[1:, 0]))
+
+    @staticmethod
+    def merge(parts: Sequence[ColumnSums], shares: Array) -> ColumnSums:
+        anchor = parts[int(shares.argmax())].mean
+        offsets = np.array([part.mean for part in parts]) - anchor
+        shift = shares @ offsets
+        grams = [
+            part.gram.shifted(shift - offset) * share
+            for part, offset, share in zip(parts, offsets, shares, strict=True)
+        ]
+        return ColumnSums(anchor + shift, Gram.total(grams))
+
+    def moments(self, layout: Layout | None) -> tuple[Array, Array]:
+        """The mean and the covariance of the model's columns."""
+        if layout is None:
+            return self.mean, self.gram.products
+        mean = self.gram.side[:, 0] @ layout.table
+        mean[layout.dense] = self.mean
+        covariance = Coding(layout).about(mean).gram(self.gram)
+        return mean, (covariance + covariance.T) / 2
