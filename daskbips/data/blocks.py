@@ -88,10 +88,13 @@ class Reader:
 
 @dataclass(frozen=True)
 class Blocks:
+    """``total_rows`` counts the unusable ones too, and is NaN until it is known."""
+
     source: Source
     reader: Reader
     weighted: bool
     response_name: str
+    total_rows: float = np.nan
 
     def cleaned(self, weight_unit: float, drops: bool) -> Blocks:
         return replace(self, reader=replace(self.reader, weight_unit=weight_unit, drops=drops))

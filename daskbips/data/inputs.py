@@ -42,7 +42,9 @@ class Opened:
     response_name: str
 
     def blocks(self, reader: Reader) -> Blocks:
-        return Blocks(self.source, reader, self.weighted, self.response_name)
+        return Blocks(
+            self.source, reader, self.weighted, self.response_name, sum(self.source.lengths)
+        )
 
 
 def open_for_fit(

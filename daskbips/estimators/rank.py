@@ -8,11 +8,17 @@ from ..fitting.estimates import (
     as_fit,
     warn_unless_converged,
 )
-from ..fitting.full_data import Plan, estimate_with_errors, fit_subsample, refine
+from ..fitting.full_data import (
+    Plan,
+    can_take_one_round,
+    estimate_with_errors,
+    fit_subsample,
+    refine,
+)
 from ..fitting.parameters import check_choice
 from ..fitting.preparation import prepared
 from ..fitting.rounds import Schedule
-from ..fitting.subsampling import subsample
+from ..fitting.subsampling import offered_size, subsample
 from .rank_model import RankModelWithErrors
 
 
@@ -130,8 +136,9 @@ class RankRegressor(RankModelWithErrors):
             as sampling weights, so scaling them all changes nothing.
         """
         check_choice(self.pairs, "pairs", ("all", "within"))
-        with prepared(self, X, y, sample_weight) as data:
-            sample = subsample(self, data, for_rounds=True)
+        one_round = can_take_one_round(self.pairs, self.tol, self.bandwidth)
+        with prepared(self, X, y, sample_weight, offered=offered_size(self, one_round)) as data:
+            sample = subsample(self, data, for_rounds=True, for_one_round=one_round)
             plan = Plan(sample, self.pairs, self.cov_type, Schedule(self.max_rounds, self.tol))
             start = fit_subsample(plan)
             rounds = refine(plan, start)

@@ -12,7 +12,7 @@ from ..fitting.parameters import check_auto_or_number, check_choice
 from ..fitting.penalised import penalised_estimate, penalised_start
 from ..fitting.preparation import prepared
 from ..fitting.rounds import Schedule
-from ..fitting.subsampling import subsample
+from ..fitting.subsampling import offered_size, subsample
 from .rank_model import RankModel
 
 
@@ -90,7 +90,7 @@ class SparseRankRegressor(RankModel):
         """Fit the model. The arguments are those of `RankRegressor.fit`."""
         check_choice(self.penalty, "penalty", PENALTIES)
         check_auto_or_number(self.alpha, "alpha")
-        with prepared(self, X, y, sample_weight) as data:
+        with prepared(self, X, y, sample_weight, offered=offered_size(self, False)) as data:
             sample = subsample(self, data, for_rounds=True, basis=data.basis(standardising))
             start, penalty = penalised_start(sample, self.penalty, self.alpha)
             schedule = Schedule(self.max_rounds, self.tol, with_moments=False)

@@ -11,7 +11,8 @@ from ..core.ranks.sketch import Sketch
 from ..core.solvers.rank_fit import ROUGH, fit_rows
 from ..core.types import Array
 from .estimates import Estimate, rounds_estimate
-from .objectives import AllPairs, Evaluation
+from .evaluation import Evaluation, Forecast
+from .objectives import AllPairs
 from .rounds import Schedule, take_rounds
 from .subsampling import Subsampled
 
@@ -28,14 +29,17 @@ class AdditiveWeights(AllPairs):
     measures_curvature = False
 
     def evaluate(
-        self, name: str, coef: Array, previous: Evaluation, with_moments: bool
+        self, name: str, coef: Array, forecast: Forecast, with_moments: bool
     ) -> Evaluation:
-        evaluation = self.plain(name, coef)
+        evaluation = self._read(name, coef, forecast)[0]
         full, drawn = evaluation.sketch, self.sample.draw.rows
         own = self._binning(coef).sketch(drawn.reweighted(drawn.w * full.w.sum() / drawn.w.sum()))
         # The gradient is quadratic in the weights: g(a, b) = 2 g(mixed) - (g(a) + g(b)) / 2.
         inner, outer, mixed = (
-            self._gradient(sketch, evaluation) for sketch in (own, full, Sketch.merge([own, full]))
+            sketch.residuals(self.grid, self.control.rows.X.coding).gradient(
+                evaluation.bandwidths.working
+            )
+            for sketch in (own, full, Sketch.merge([own, full]))
         )
         shift = inner - (2 * mixed - (inner + outer) / 2)
         return replace(evaluation, shift=shift, moments=self._moments(evaluation))

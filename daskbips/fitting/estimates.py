@@ -53,7 +53,7 @@ def rounds_estimate(
 ) -> Estimate:
     """The estimate that rounds reached; ``bread`` and ``extra`` are as in `sandwich`."""
     objective = rounds.objective
-    moments, bandwidths = rounds.evaluation.moments, rounds.evaluation.bandwidths
+    moments, bandwidths = rounds.moments, rounds.evaluation.bandwidths
     median, covariance = final_median(objective, rounds.evaluation, rounds.coef), None
     if moments is not None:
         if objective.cov_type == "robust":
@@ -97,6 +97,7 @@ def as_fit(sample: Subsampled, estimate: Estimate, method: str, cov_type: str | 
             "the response or the predictors."
         )
     reader, bandwidths = data.blocks.reader, estimate.bandwidths
+    rows = sample.rows if sample.is_everything or not estimate.step_sizes else sample.rows.thinned()
     return Fit(
         method=method,
         reader=reader,
@@ -107,7 +108,7 @@ def as_fit(sample: Subsampled, estimate: Estimate, method: str, cov_type: str | 
         cov_type=cov_type,
         kernel=bandwidths.target,
         scale=bandwidths.scale,
-        r_squared=robust_r_squared(sample.rows, estimate.coef, bandwidths.curvature),
+        r_squared=robust_r_squared(rows, estimate.coef, bandwidths.curvature),
         n_samples=data.survey.count,
         n_dropped=data.survey.faults.incomplete,
         n_subsample=len(drawn.rows),

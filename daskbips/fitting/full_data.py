@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from ..core.solvers.rank_fit import EXACT, ROUGH, RankFit, fit_rows
 from .estimates import Estimate, rounds_estimate, subsample_estimate
-from .objectives import AllPairs, WithinBlocks
+from .objectives import AllPairs
 from .paper_variants import paper_estimate
 from .rounds import Rounds, Schedule, take_rounds
 from .subsampling import Subsampled
+from .within import WithinBlocks
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,11 @@ class Plan:
     @property
     def method(self) -> str:
         return "Rank regression" + (", pairs within blocks" if self.within_blocks else "")
+
+
+def can_take_one_round(pairs: str, tol: float | None, bandwidth: Any) -> bool:
+    """Whether a larger subsample could spare a second round."""
+    return pairs == "all" and tol is not None and not np.array_equal(bandwidth, 0)
 
 
 def fit_subsample(plan: Plan) -> RankFit:

@@ -21,7 +21,9 @@ def paper_estimate(rounds: Rounds, start: RankFit, schedule: Schedule) -> Estima
     objective, evaluation = rounds.objective, rounds.evaluation
     sample = objective.sample
     plain_rounds = schedule.max_rounds if schedule.tol is None else None
-    bread, left = objective.relative_curvature(evaluation).propagation(plain_rounds)
+    assert rounds.moments is not None
+    curvature = objective.relative_curvature(evaluation, rounds.moments.hessian)
+    bread, left = curvature.propagation(plain_rounds)
     if evaluation.spread_within is not None:
         _warn_if_blocks_differ(sample, evaluation.spread_within)
     cov_type = drawn_cov_type(sample, objective.cov_type)

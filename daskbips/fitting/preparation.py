@@ -7,14 +7,20 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from ..core.algebra.basis import Basis, whitening
+from ..core.algebra.definite import is_above
+from ..core.ranks.rank_loss import predictor_covariance
 from ..core.ranks.residuals import Distribution
+from ..core.sampling.offers import OfferRule
 from ..core.sampling.probabilities import Leverage
+from ..core.sampling.sizes import SubsampleSize
 from ..core.types import Array
 from ..data.blocks import Blocks, Target
 from ..data.inputs import open_for_fit
 from ..data.piece import Parts
-from ..passes.draw import Draw, Score, draw
+from ..passes.draw import Draw, Score, draw, draw_from_offer
 from ..passes.gather import take_all
 from ..passes.levels import learn_design
 from ..passes.runner import Passes, running_passes
@@ -41,13 +47,10 @@ class Prepared:
         y_centre = Distribution.of(pilot.y, pilot.w).median()
         return Basis(self.survey.mean, y_centre, scaling(self.survey.covariance))
 
-    def subsample_size(self, requested: int | None) -> int:
-        """By default 100 rows a term and at least 20,000, but at most 400 MB."""
-        if requested is None:
-            return max(20_000, min(100 * self.width, 50_000_000 // self.width))
-        if requested < self.survey.count:
+    def subsample_size(self, requested: int | None, for_one_round: bool = False) -> int:
+        if requested is not None and requested < self.survey.count:
             require_rows(requested, self.width, "subsample_size")
-        return int(requested)
+        return SubsampleSize(requested, for_one_round)(self.survey.count, self.survey.pilot.X)
 
     def draw(
         self,
@@ -59,9 +62,26 @@ class Prepared:
         """Every row if there are at most ``size``; only otherwise is ``score`` asked for."""
         if self.survey.count <= size:
             return take_all(self.passes, self.blocks, self.survey)
-        drawn = draw(self.passes, self.blocks, self.survey, score(), size, mix, self.seed, leverage)
+        drawn = self._offered(size, mix) or draw(
+            self.passes, self.blocks, self.survey, score(), size, mix, self.seed, leverage
+        )
         require_rows(len(drawn.rows), self.width, "The subsample drawn", "subsample_size")
         return drawn
+
+    def _offered(self, size: int, mix: float) -> Draw | None:
+        """The draw from the survey's offer, unless that is far too small or lacks a direction.
+
+        It can be if blocks of unknown lengths differ widely, or a direction is rare only jointly.
+        """
+        if self.survey.offer is None:
+            return None
+        drawn = draw_from_offer(self.survey, self.survey.offer, size, mix)
+        if len(drawn.rows) < max(size / 4, self.width + 2):
+            return None
+        rows, covariance = drawn.rows.normalised(), self.survey.covariance
+        own = predictor_covariance(replace(rows, X=rows.X.about(self.survey.mean)))
+        units = np.outer(*[np.sqrt(covariance.diagonal())] * 2)
+        return drawn if is_above((own - covariance / 10) / units, 0.0) else None
 
 
 def require_rows(count: int, width: int, subject: str, argument: str = "it") -> None:
@@ -81,8 +101,12 @@ def prepared(
     target: Target = "number",
     full_rank: bool = True,
     least_pilot: int = 500,
+    offered: SubsampleSize | None = None,
 ) -> Iterator[Prepared]:
-    """Check an estimator's shared arguments and its data, and keep passes open for its fit."""
+    """Check an estimator's shared arguments and its data, and keep passes open for its fit.
+
+    With ``offered``, the survey also keeps rows for a draw by leverage of that size.
+    """
     check_shared(estimator)
     given, owner = estimator.get_params(deep=False), type(estimator).__name__
     seed = as_seed(given.get("random_state", 0))
@@ -91,11 +115,14 @@ def prepared(
         blocks = learn_design(passes, opened, target, estimator._needs_every_cell)
         names = blocks.reader.design.names
         pilot_size = int(given.get("pilot_size") or max(least_pilot, 10 * len(names)))
-        found = check_rows(survey(passes, blocks, pilot_size, seed), blocks, given["missing"])
+        rule, count = None, len(blocks.source.lengths)
+        if offered is not None:
+            rule = OfferRule(offered, float(given["uniform_mix"]), blocks.total_rows, count)
+        found = check_rows(survey(passes, blocks, pilot_size, seed, rule), blocks, given["missing"])
+        unit = found.weight / found.count
+        found = found.in_units_of(unit)
         check_range(found, names)
         if full_rank:
             check_rank(found, names)
-        unit = found.weight / found.count
         drops = bool(found.faults.incomplete or found.faults.zero_weight)
-        found = replace(found, pilot=found.pilot.reweighted(found.pilot.w / unit))
         yield Prepared(passes, blocks.cleaned(unit, drops), found, seed)

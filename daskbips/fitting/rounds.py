@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.inference.covariance import inverse_hessian
+from ..core.inference.covariance import Moments, inverse_hessian
+from ..core.ranks.bandwidths import Bandwidths
 from ..core.solvers.rank_fit import Solver, unpenalised
 from ..core.types import Array
-from .objectives import AllPairs, Evaluation
+from .correction import corrected_step
+from .evaluation import Evaluation, Forecast
+from .objectives import AllPairs
 from .subsampling import Subsampled
 from .updates import (
     Step,
-    corrected_step,
-    error_after_correction,
+    rescaled_step,
+    step_precision,
     surrogate_step,
     unsmoothed,
     usable_curvature,
@@ -23,7 +26,7 @@ from .updates import (
 
 logger = logging.getLogger("daskbips")
 
-_WIDE = 100
+_MOST_DRIFT = 0.02
 
 
 @dataclass(frozen=True)
@@ -34,18 +37,18 @@ class Schedule:
     tol: float | None
     with_moments: bool = True
 
-    def wants_moments(self, number: int, worthwhile: bool) -> bool:
-        may_be_last = number == self.max_rounds or (self.tol is not None and worthwhile)
-        return self.with_moments and may_be_last
+    def wants_moments(self, number: int) -> bool:
+        return self.with_moments and (self.tol is not None or number == self.max_rounds)
 
 
 @dataclass(frozen=True)
 class Rounds:
-    """The final coefficients, the last evaluation, and each round's step in standard errors."""
+    """The final coefficients and moments, and each round's step in standard errors."""
 
     objective: AllPairs
     coef: Array
     evaluation: Evaluation
+    moments: Moments | None
     step_sizes: tuple[float, ...]
     converged: bool
 
@@ -54,49 +57,71 @@ def take_rounds(
     objective: AllPairs, coef: Array, schedule: Schedule, solver: Solver = unpenalised
 ) -> Rounds:
     sample, tol = objective.sample, schedule.tol
-    evaluation, step = objective.before_any_pass(coef), Step(np.zeros(len(coef)))
+    forecast, step = objective.before_any_pass(coef), Step(np.zeros(len(coef)))
     sizes: list[float] = []
     for number in range(1, schedule.max_rounds + 1):
-        previous = evaluation
-        with_moments = schedule.wants_moments(number, _worth_moments(sample, sizes, tol))
-        evaluation = objective.evaluate(f"round-{number}", coef, previous, with_moments)
-        curvature = None
-        if objective.measures_curvature and tol is not None:
-            curvature = usable_curvature(objective, evaluation)
-        step = surrogate_step(objective, evaluation, previous, step, curvature, tol, solver)
-        if curvature is not None and step.damping is None:
-            step, evaluation = corrected_step(objective, evaluation, step, curvature)
+        name, with_moments = f"round-{number}", schedule.wants_moments(number)
+        evaluation = objective.evaluate(name, coef, forecast, with_moments)
+        step, evaluation, errors = _step(objective, evaluation, forecast.last, step, tol, solver)
         coef = coef + step.change
 
-        in_errors = sample.basis.transform @ step.change / _standard_errors(sample, evaluation)
-        sizes.append(float(np.abs(in_errors).max()))
+        moments = evaluation.moments_at(coef, objective.cov_type)
+        units = _standard_errors(sample, evaluation.bandwidths, moments)[:, None]
+        draws = np.column_stack([step.change, errors])
+        size, *largest = np.abs(sample.basis.transform @ draws / units).max(axis=0).tolist()
+        error = float(np.sqrt(np.mean(np.square(largest))))
+        sizes.append(size)
         h = evaluation.bandwidths.target.bandwidth
-        logger.info("round %d: step of %.3g standard errors, bandwidth %.6g", number, sizes[-1], h)
-        may_stop = evaluation.moments is not None or not schedule.with_moments
-        converged = may_stop and step.relative_error * sizes[-1] <= (tol or 0.01)
+        message = "round %d: step of %.3g standard errors, leaving about %.2g; bandwidth %.6g"
+        logger.info(message, number, size, error, h)
+        converged = error <= (tol or 0.01)
+        if schedule.with_moments:
+            converged &= moments is not None and not _outdates_sketch(sample, evaluation, step)
         if converged and tol is not None:
             break
+        forecast = Forecast(evaluation, min(error, size))
     if evaluation.bandwidths.narrow:
         coef = unsmoothed(objective, evaluation, coef, solver)
-    return Rounds(objective, coef, evaluation, tuple(sizes), converged)
+    return Rounds(objective, coef, evaluation, moments, tuple(sizes), converged)
 
 
-def _worth_moments(sample: Subsampled, sizes: list[float], tol: float | None) -> bool:
-    """From round 2 on, unless they cost many plain passes and round 2 is unlikely to suffice."""
-    width = sample.data.width
-    if len(sizes) != 1 or width < _WIDE or tol is None:
-        return bool(sizes)
-    contraction = np.sqrt(width / sample.rows.effective_size)
-    return bool(sizes[0] * contraction * error_after_correction(contraction) < 0.7 * tol)
+def _step(
+    objective: AllPairs,
+    evaluation: Evaluation,
+    previous: Evaluation,
+    last: Step,
+    tol: float | None,
+    solver: Solver,
+) -> tuple[Step, Evaluation, Array]:
+    """The best step that the round allows, the evaluation for it, and draws of its error."""
+    curvature = None
+    if tol is not None and evaluation.measured is not None and not evaluation.bandwidths.narrow:
+        precision = step_precision(objective, evaluation, tol)
+        if correction := corrected_step(objective, evaluation, precision):
+            evaluation = replace(evaluation, bandwidths=correction.bandwidths)
+            return Step(correction.change), evaluation, correction.errors
+    elif tol is not None and objective.measures_curvature:
+        curvature = usable_curvature(objective, evaluation)
+    step = surrogate_step(objective, evaluation, previous, last, curvature, tol, solver)
+    if curvature is not None and step.damping is None:
+        step = rescaled_step(step, curvature)
+    return step, evaluation, min(step.relative_error, 1e100) * step.change
 
 
-def _standard_errors(sample: Subsampled, evaluation: Evaluation) -> Array:
+def _outdates_sketch(sample: Subsampled, evaluation: Evaluation, step: Step) -> bool:
+    """Whether one row makes up much of the step, and moves so far that standard errors change."""
+    moves = np.abs(sample.rows.X @ step.change) / evaluation.bandwidths.length_scale
+    squares = sample.rows.w * moves**2
+    return bool(np.max(squares * np.minimum(moves, 1)) > _MOST_DRIFT * squares.sum())
+
+
+def _standard_errors(sample: Subsampled, bandwidths: Bandwidths, moments: Moments | None) -> Array:
     """The unit of each slope's step: its standard error, kept clear of zero and infinity."""
-    transform, scale = sample.basis.transform, evaluation.bandwidths.scale
+    transform = sample.basis.transform
     lengths = np.linalg.norm(transform, axis=1)
-    errors = nominal = lengths * scale / np.sqrt(sample.data.survey.effective_size)
-    if evaluation.moments is not None:
-        bread = transform @ inverse_hessian(evaluation.moments, evaluation.bandwidths)
-        variances = np.sum(bread @ evaluation.moments.meat * bread, axis=1)
+    errors = nominal = lengths * bandwidths.scale / np.sqrt(sample.data.survey.effective_size)
+    if moments is not None:
+        bread = transform @ inverse_hessian(moments, bandwidths)
+        variances = np.sum(bread @ moments.meat * bread, axis=1)
         errors = np.minimum(np.sqrt(np.maximum(variances, 0)), 3 * nominal)
     return np.maximum(errors, 1e-11 * sample.smoothing.spread * lengths)

@@ -13,6 +13,7 @@ from ..core.ranks.bandwidths import Smoothing
 from ..core.ranks.rank_loss import residual_distribution
 from ..core.ranks.residuals import Distribution
 from ..core.sampling.probabilities import EqualScore, OptimalScore, mean_slope_table
+from ..core.sampling.sizes import SubsampleSize
 from ..core.solvers.rank_fit import ROUGH, fit_rows
 from ..core.types import Array
 from ..passes.draw import Draw, Score
@@ -37,8 +38,22 @@ class Subsampled:
         return self.draw.sampler is None
 
 
+def offered_size(estimator: Any, for_one_round: bool) -> SubsampleSize | None:
+    """The size for `prepared`, if the estimator's draw can share the survey's pass.
+
+    A fixed number of rounds keeps a draw of its own, as its result depends on the probabilities.
+    """
+    by_leverage = isinstance(estimator.criterion, str) and estimator.criterion == "leverage"
+    shares = by_leverage and estimator.tol is not None
+    return SubsampleSize(estimator.subsample_size, for_one_round) if shares else None
+
+
 def subsample(
-    estimator: Any, data: Prepared, for_rounds: bool, basis: Basis | None = None
+    estimator: Any,
+    data: Prepared,
+    for_rounds: bool,
+    basis: Basis | None = None,
+    for_one_round: bool = False,
 ) -> Subsampled:
     """Draw the subsample. ``for_rounds``, a large tie in the response is counted in all rows.
 
@@ -47,12 +62,13 @@ def subsample(
     basis = basis or data.basis()
     criterion = _checked_criterion(estimator.criterion, data.width)
     drawn = data.draw(
-        data.subsample_size(estimator.subsample_size),
+        data.subsample_size(estimator.subsample_size, for_one_round),
         float(estimator.uniform_mix),
         lambda: _score(estimator, criterion, data),
     )
     rows = basis.to_working(drawn.rows)
-    responses, untied = Distribution.of(rows.y, rows.w), None
+    few = rows.thinned() if for_rounds and drawn.sampler is not None else rows
+    responses, untied = Distribution.of(few.y, few.w), None
     if for_rounds and drawn.sampler is not None and responses.untied_share() < 0.3:
         untied = untied_share(data.passes, data.blocks, basis.y_centre, responses.median())
     return Subsampled(data, drawn, basis, rows, smoothing_for(estimator, responses, untied))

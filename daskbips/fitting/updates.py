@@ -7,11 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.linalg import norm
 
+from ..core.algebra.definite import Definite, is_above
 from ..core.ranks.kernels import Kernel
 from ..core.solvers.rank_fit import Solver, above_rounding, narrow, unpenalised
 from ..core.solvers.surrogate import RelativeCurvature, Surrogate, more_damping
 from ..core.types import Array
-from .objectives import AllPairs, Evaluation
+from .evaluation import Evaluation
+from .objectives import AllPairs
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,15 @@ class Step:
     change: Array
     relative_error: float = 1.0
     damping: Array | None = None
-    hessian: Array | None = None
+    hessian: Definite | None = None
+
+
+def step_precision(objective: AllPairs, evaluation: Evaluation, tol: float | None) -> float:
+    """A small part of the tolerance, in working coordinates."""
+    bandwidths = evaluation.bandwidths
+    error = bandwidths.scale / np.sqrt(objective.size)
+    share = 0.005 if bandwidths.narrow else 0.05
+    return above_rounding(share * (tol or 1e-3) * error, evaluation.coef)
 
 
 def surrogate_step(
@@ -39,10 +49,9 @@ def surrogate_step(
 ) -> Step:
     """Minimise the surrogate; if that undoes most of the last step, damp it and try again."""
     coef, bandwidths = evaluation.coef, evaluation.bandwidths
-    error = bandwidths.scale / np.sqrt(objective.sample.data.survey.effective_size)
-    precision = above_rounding((0.005 if bandwidths.narrow else 0.05) * (tol or 1e-3) * error, coef)
+    precision = step_precision(objective, evaluation, tol)
 
-    def solve(damping: Array | None, hessian: Array | None) -> Step:
+    def solve(damping: Array | None, hessian: Definite | None) -> Step:
         surrogate = _surrogate(objective, evaluation, coef, bandwidths.working, damping)
         # Under a narrow kernel the Hessian changes too fast for an old one to be of use.
         hessian = None if bandwidths.narrow or damping is not None else hessian
@@ -61,40 +70,30 @@ def surrogate_step(
 
 
 def usable_curvature(objective: AllPairs, evaluation: Evaluation) -> RelativeCurvature | None:
-    """The data's Hessian against the subsample's; None where a kink makes Hessians mislead."""
-    if evaluation.moments is None:
+    """The data's Hessian against the subsample's; None where a corner makes Hessians mislead."""
+    if (hessian := evaluation.hessian()) is None:
         return None
-    curvature, bandwidths = objective.relative_curvature(evaluation), evaluation.bandwidths
+    curvature, bandwidths = objective.relative_curvature(evaluation, hessian), evaluation.bandwidths
     if bandwidths.narrow:
         sharp = objective.subsample_loss(bandwidths.working).hessian(evaluation.coef)
-        ratios = RelativeCurvature.of(sharp, curvature.subsample, bandwidths.length_scale).ratios
-        if not 0.5 < ratios.min() <= ratios.max() < 2:
+        smooth = curvature.subsample.matrix
+        if not (is_above(2 * sharp - smooth, 0.0) and is_above(2 * smooth - sharp, 0.0)):
             return None
     return curvature
 
 
-def corrected_step(
-    objective: AllPairs, evaluation: Evaluation, step: Step, curvature: RelativeCurvature
-) -> tuple[Step, Evaluation]:
-    """The step under the data's own curvature, and under the bandwidth at the step's end."""
-    if not step.change.any():
-        return step, evaluation
-    change = curvature.corrected(step.change)
-    bandwidths, gradient_change = objective.bandwidth_drift(evaluation, change)
-    drift = curvature.newton_step(gradient_change)
-    share = (norm(change - step.change) + norm(drift)) / norm(step.change)
-    relative_error = step.relative_error * error_after_correction(float(share))
-    corrected = replace(step, change=change + drift, relative_error=relative_error)
-    return corrected, replace(evaluation, bandwidths=bandwidths)
-
-
-def error_after_correction(correction: float) -> float:
-    """The share of a step that may still be wrong once this share of it has been corrected.
+def rescaled_step(step: Step, curvature: RelativeCurvature) -> Step:
+    """The step under the data's own curvature, to first order.
 
     The correction is of the order of the subsample's error. What it leaves is of that order
     squared, or a tenth of it where the Hessian drifts with the coefficients.
     """
-    return min(max(correction**2, correction / 10, 0.002), 1.0)
+    if not step.change.any():
+        return step
+    change = curvature.corrected(step.change)
+    share = float(norm(change - step.change) / norm(step.change))
+    left = min(max(share**2, share / 10, 0.002), 1.0)
+    return replace(step, change=change, relative_error=step.relative_error * left)
 
 
 def unsmoothed(objective: AllPairs, evaluation: Evaluation, coef: Array, solver: Solver) -> Array:

@@ -14,6 +14,7 @@ from functools import partial
 import numpy as np
 
 from ..core.algebra.rows import Rows, concatenate
+from ..core.sampling.offers import FLOOR, Offer
 from ..core.sampling.probabilities import EqualScore, Leverage, Rates, optimal_slope
 from ..core.types import Array
 from ..data.blocks import Blocks
@@ -86,7 +87,7 @@ def draw(
     pilot_scores = (score or leverage)(survey.pilot)
     if not (np.isfinite(pilot_scores).all() and pilot_scores.any()):
         score, pilot_scores = EqualScore(), np.ones(len(pilot_scores))
-    rates = Rates(_slope_bound(pilot_scores, size / n), mix, size / n, min(10.0, size / (2 * p)))
+    rates = Rates(_slope_bound(pilot_scores, size / n), mix, size / n, min(FLOOR, size / (2 * p)))
     for _ in range(_ATTEMPTS):
         sampler = Sampler(score, leverage, rates)
         limit = 4 * size + 100
@@ -113,6 +114,23 @@ def draw(
     return Draw(
         rows.reweighted(rows.w / probabilities), probabilities, Sampler(score, leverage, settled)
     )
+
+
+def draw_from_offer(survey: Survey, offer: Offer, size: int, mix: float) -> Draw:
+    """Draw by leverage among the rows that the survey kept, without a pass.
+
+    A row that its own block offered with a smaller probability than the sampler's keeps that one.
+    """
+    n, p = survey.count, len(survey.mean)
+    leverage = Leverage.of(survey.mean, survey.covariance, n)
+    leverages, bound = leverage(offer.rows), 1e6 * n
+    candidates = _Candidates(offer.rows, offer.variates, leverages, leverages, p, bound)
+    # The paper's cap leaves out some of the largest rows, and each of those is a kink in the loss.
+    floor = max(min(FLOOR, size / (2 * p)), (1 - mix) * size / p)
+    rates = _settled(Rates(bound, mix, size / n, floor), candidates, p, size)
+    drawn = offer.thinned(rates(leverages, leverages))
+    rows = drawn.rows.reweighted(drawn.rows.w / drawn.probabilities)
+    return Draw(rows, drawn.probabilities, Sampler(None, leverage, rates))
 
 
 def _slope_bound(pilot_scores: Array, share: float) -> float:

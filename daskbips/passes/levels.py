@@ -16,8 +16,10 @@ def learn_design(passes: Passes, opened: Opened, target: Target, expands: bool) 
         return opened.blocks(Reader(plan, target=target, expands=expands))
     from ..data.formula.scan import learned_reader, merge_scans, scan_piece, scan_without_data
 
-    scan = scan_without_data(plan, opened.dtypes)
+    scan, total_rows = scan_without_data(plan, opened.dtypes), sum(opened.source.lengths)
     if scan is None:
         per_piece = partial(scan_piece, formula=plan)
         scan = passes.over_pieces("levels", opened.source, per_piece, merge_scans)
-    return opened.blocks(replace(learned_reader(plan, scan), expands=expands))
+        total_rows = scan.rows if scan else 0
+    reader = replace(learned_reader(plan, scan), expands=expands)
+    return replace(opened.blocks(reader), total_rows=total_rows)

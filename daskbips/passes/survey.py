@@ -1,4 +1,4 @@
-"""The first pass: counts, the predictors' moments, and a uniform pilot sample."""
+"""The first pass: counts, the predictors' moments, a uniform pilot, and perhaps a subsample."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from ..core.algebra.column_sums import ColumnSums
 from ..core.algebra.rows import Rows, concatenate
+from ..core.sampling.offers import Offer, OfferRule
 from ..core.types import Array
 from ..data.blocks import Blocks
 from .runner import Passes
@@ -38,6 +39,7 @@ class Survey:
     sums: ColumnSums | None
     pilot: Rows
     keys: Array
+    offer: Offer | None = None
 
     @property
     def effective_size(self) -> float:
@@ -51,6 +53,12 @@ class Survey:
     def covariance(self) -> Array:
         return self._moments[1]
 
+    def in_units_of(self, weight: float) -> Survey:
+        """With its rows' weights divided by ``weight``."""
+        pilot, offer = self.pilot.reweighted(self.pilot.w / weight), self.offer
+        offer = offer and replace(offer, rows=offer.rows.reweighted(offer.rows.w / weight))
+        return replace(self, pilot=pilot, offer=offer)
+
     @cached_property
     @np.errstate(all="ignore")
     def _moments(self) -> tuple[Array, Array]:
@@ -58,19 +66,33 @@ class Survey:
         return self.sums.moments(self.pilot.X.coding.layout)
 
 
-def survey(passes: Passes, blocks: Blocks, pilot_size: int, seed: int) -> Survey | None:
-    per_block = partial(_survey_block, pilot_size, blocks.weighted)
-    return passes.over_rows(
-        "survey", blocks, per_block, partial(_merge, pilot_size), seed=(_STREAM, seed)
-    )
+def survey(
+    passes: Passes, blocks: Blocks, pilot_size: int, seed: int, rule: OfferRule | None
+) -> Survey | None:
+    per_block = partial(_survey_block, pilot_size, blocks.weighted, rule)
+    merge = partial(_merge, pilot_size, rule)
+    return passes.over_rows("survey", blocks, per_block, merge, seed=(_STREAM, seed))
 
 
-def _survey_block(pilot_size: int, weighted: bool, rows: Rows, rng: np.random.Generator) -> Survey:
+def _survey_block(
+    pilot_size: int, weighted: bool, rule: OfferRule | None, rows: Rows, rng: np.random.Generator
+) -> Survey:
+    summary, usable = _summarise_usable(pilot_size, weighted, rows, rng)
+    if rule is None or summary.sums is None:
+        return summary
+    with np.errstate(all="ignore"):
+        offer = rule.of_block(usable, summary.sums, float(summary.weight), len(rows), rng)
+    return replace(summary, offer=offer)
+
+
+def _summarise_usable(
+    pilot_size: int, weighted: bool, rows: Rows, rng: np.random.Generator
+) -> tuple[Survey, Rows]:
     # One NaN or infinity makes the sums NaN too, so only then is the block searched for them.
     if np.isfinite(rows.y).all() and (not weighted or (rows.w > 0).all()):
         summary = _summarise(rows, pilot_size, weighted, rng)
         if summary.sums is not None and np.isfinite(summary.sums.gram.sums).all():
-            return summary
+            return summary, rows
     complete = rows.X.is_finite() & np.isfinite(rows.y) & np.isfinite(rows.w)
     bad = rows[~complete]
     faults = Faults(
@@ -80,7 +102,7 @@ def _survey_block(pilot_size: int, weighted: bool, rows: Rows, rng: np.random.Ge
         int(((rows.w == 0) & complete).sum()),
     )
     usable = rows[complete & (rows.w > 0)]
-    return replace(_summarise(usable, pilot_size, weighted, rng), faults=faults)
+    return replace(_summarise(usable, pilot_size, weighted, rng), faults=faults), usable
 
 
 @np.errstate(all="ignore")
@@ -106,7 +128,7 @@ def _smallest_keys(n: int, count: int, rng: np.random.Generator) -> tuple[Array,
 
 
 @np.errstate(all="ignore")
-def _merge(pilot_size: int, parts: Sequence[Survey]) -> Survey:
+def _merge(pilot_size: int, rule: OfferRule | None, parts: Sequence[Survey]) -> Survey:
     faults = Faults(
         np.sum([part.faults.missing for part in parts], axis=0),
         sum(part.faults.incomplete for part in parts),
@@ -119,12 +141,16 @@ def _merge(pilot_size: int, parts: Sequence[Survey]) -> Survey:
     weights = np.array([part.weight for part in parts])
     keys = np.concatenate([part.keys for part in parts])
     kept = np.sort(np.argsort(keys)[:pilot_size])
+    count, weight = sum(part.count for part in parts), float(weights.sum())
+    sums = ColumnSums.merge([part.sums for part in parts if part.sums], weights / weight)
+    offers = [part.offer for part in parts if part.offer]
     return Survey(
         faults,
-        sum(part.count for part in parts),
-        weights.sum(),
+        count,
+        weight,
         np.hypot.reduce([part.weight_norm for part in parts]),
-        ColumnSums.merge([part.sums for part in parts if part.sums], weights / weights.sum()),
+        sums,
         concatenate([part.pilot for part in parts])[kept],
         keys[kept],
+        None if rule is None else rule.merged(offers, sums, count, weight),
     )

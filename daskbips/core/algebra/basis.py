@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..types import Array
+from .definite import Definite
 from .rows import Rows
 
 
@@ -49,8 +50,7 @@ def correlation(covariance: Array) -> tuple[Array, Array]:
 def whitening(covariance: Array) -> Array:
     """A matrix ``T`` with ``Tᵀ covariance T = I``, equivariant to the columns' units."""
     matrix, deviations = correlation(covariance)
-    values, vectors = np.linalg.eigh(matrix)
-    return (vectors / np.sqrt(values)) @ vectors.T / deviations[:, None]
+    return Definite(matrix).inverse_root() / deviations[:, None]
 
 
 def standardising(covariance: Array) -> Array:

@@ -81,6 +81,11 @@ def entry_forms(
     return _forms(*compressed(entries), dense, shift, side, form)
 
 
+def entry_squares(entries: sparse.csr_array, scales: Array) -> Array:
+    """Each row's ``Σ_j scales_j s_j²``."""
+    return _squares(*compressed(entries), scales)
+
+
 def add_rows(parts: Sequence[Sums], places: Sequence[Array], height: int) -> Sums:
     """The sum of the ``parts``, with each one's rows at its ascending ``places``."""
     width = parts[0].shape[1]
@@ -189,3 +194,14 @@ def _forms(
             total += 2 * values[a] * inner
         forms[i] = total
     return forms
+
+
+@compiled
+def _squares(starts: Array, columns: Array, values: Array, scales: Array) -> Array:
+    squares = np.empty(len(starts) - 1)
+    for i in range(len(squares)):
+        total = 0.0
+        for a in range(starts[i], starts[i + 1]):
+            total += scales[columns[a]] * values[a] ** 2
+        squares[i] = total
+    return squares

@@ -10,6 +10,9 @@ import numpy as np
 from ..types import Array
 from .matrix import Matrix
 
+ENOUGH = 20_000
+"""As many rows as a rough scale or shape needs, however many there are."""
+
 
 @dataclass(frozen=True)
 class Rows:
@@ -33,7 +36,7 @@ class Rows:
         """The predictors, for code that needs every cell."""
         return self.X.toarray()
 
-    def thinned(self, count: int) -> Rows:
+    def thinned(self, count: int = ENOUGH) -> Rows:
         """About ``count`` rows if there are many more, always the same; their weights total one."""
         if len(self) <= 2 * count:
             return self.normalised()

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..algebra.coding import Coding
-from ..algebra.definite import floored
+from ..algebra.definite import Definite, floored, is_above
 from ..algebra.matrix import Matrix, Norm
 from ..algebra.rows import Rows
 from ..ranks import rank_loss
@@ -107,7 +107,7 @@ def in_working(
 
 
 def inverse_hessian(moments: Moments, bandwidths: Bandwidths) -> Array:
-    return np.linalg.inv(floored(moments.hessian, least_curvature(bandwidths.length_scale)))
+    return Definite(floored(moments.hessian, least_curvature(bandwidths.length_scale))).inverse
 
 
 def sandwich(moments: Moments, bread: Array, median: Median, extra: Array | float = 0.0) -> Array:
@@ -122,16 +122,19 @@ def sandwich(moments: Moments, bread: Array, median: Median, extra: Array | floa
     joint[0, 0] = moments.sign_variance / (2 * median.density) ** 2
     joint[0, 1:] = joint[1:, 0] = bread @ moments.cross / (2 * median.density)
     joint[1:, 1:] = bread @ moments.meat @ bread.T + extra
-    mixing = np.eye(p + 1)
-    mixing[0, 1:] = -median.predictors
-    return _semidefinite(mixing @ joint @ mixing.T)
+    joint[0] -= median.predictors @ joint[1:]
+    joint[:, 0] -= joint[:, 1:] @ median.predictors
+    return _semidefinite(joint)
 
 
 def _semidefinite(matrix: Array) -> Array:
     """Clear what rounding left below zero, each entry in its own units."""
     units = np.sqrt(np.abs(np.diag(matrix)))
     units[units == 0] = 1.0
-    values, vectors = np.linalg.eigh(matrix / units / units[:, None])
+    scaled = matrix / units / units[:, None]
+    if is_above(scaled, 0.0):
+        return matrix
+    values, vectors = np.linalg.eigh(scaled)
     return (vectors * np.maximum(values, 0)) @ vectors.T * units * units[:, None]
 
 

@@ -6,8 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..ranks.residuals import QUANTILE_WINDOW, Distribution, Residuals
+from ..ranks.residuals import Distribution, Residuals
 from ..types import Array
+
+TWO_NODES = 1 / 128
+"""The distance, in residual scales, that two steps of a grid span at its centre."""
 
 
 @dataclass(frozen=True)
@@ -24,26 +27,12 @@ class Median:
     ) -> Median:
         points = residuals.points
         distance = np.abs(points.e - value)
-        h = max(scale * max(3 * size ** (-1 / 3), QUANTILE_WINDOW), 2 * distance.min())
+        h = max(scale * max(3 * size ** (-1 / 3), TWO_NODES), 2 * distance.min())
         closeness = _epanechnikov(distance, h)
         density = float(closeness @ points.w)
         if cov_type == "robust":
             return Median(value, density, (closeness * points.w / density) @ residuals.X)
         return Median(value, density, points.w @ residuals.X)
-
-
-def sketch_median(
-    residuals: Residuals, step: Array, scale: float, size: float
-) -> tuple[float, bool]:
-    """The median after a small ``step`` from a sketch, and whether smoothing has blurred it.
-
-    Ties blur it: doubling the window then moves it by a good part of its standard error.
-    """
-    points, moves = residuals.points, residuals.moves(step)
-    window = QUANTILE_WINDOW * scale
-    value, wider = (points.smooth_quantile(0.5, h, moves) for h in (window, 2 * window))
-    error = 0.5 / (Median.about(value, residuals, scale, size, "iid").density * np.sqrt(size))
-    return value, bool(abs(value - wider) > 0.2 * error)
 
 
 def tied_value(value: float, resolution: float, sample: Distribution) -> float:

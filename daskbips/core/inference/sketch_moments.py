@@ -1,22 +1,25 @@
-"""The full data's Hessian and gradient variance, from one pass and a sketch.
+"""The full data's Hessian and gradient variance, from one pass, its sketch and the subsample.
 
-Both need a sum of ``x xᵀ`` over rows, weighted by a function of the row's residual. Blocks
-read that function from tables made on the previous sketch; the rest comes from the nodes.
+Both need a sum of ``x xᵀ`` over rows, weighted by a function of the row's residual. Blocks read
+that function from tables that were made before the pass, and so are slightly wrong. The subsample
+is a control variate for that: its sum under the same tables is subtracted, and its sum under the
+right function, at any coefficients nearby, is added. The rest comes from the sketch's nodes.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from ..algebra.coding import Coding
 from ..algebra.gram import Gram
+from ..algebra.rows import Rows
 from ..compiled import compiled
 from ..ranks.bandwidths import Bandwidths
 from ..ranks.partners import Partners
-from ..ranks.residuals import Distribution
-from ..ranks.sketch import Grid, Sketch
+from ..ranks.residuals import Distribution, Residuals
+from ..ranks.sketch import Grid, Sketch, interpolate
 from ..types import Array
 from .covariance import Moments, in_working, influence_sums
 
@@ -32,10 +35,8 @@ class ScoreTables:
     densities: Array
 
     @staticmethod
-    def of(sketch: Sketch, grid: Grid, bandwidths: Bandwidths, cov_type: str) -> ScoreTables:
+    def of(sketch: Sketch, grid: Grid, bandwidths: Bandwidths) -> ScoreTables:
         numbers = grid.span(sketch.numbers, _MARGIN)
-        if cov_type == "iid":  # the sums are then plain Gram matrices
-            return ScoreTables(int(numbers[0]), np.ones(2), np.ones(2))
         e, w = grid.nodes(numbers)[0], np.zeros(len(numbers))
         w[sketch.numbers - numbers[0]] = sketch.w / sketch.w.sum()
         order = np.argsort(e, kind="stable")
@@ -45,55 +46,105 @@ class ScoreTables:
         densities[order] = np.maximum(points.densities(bandwidths.curvature), 0)
         return ScoreTables(int(numbers[0]), scores, densities)
 
+    def for_errors(self, cov_type: str) -> ScoreTables:
+        """If errors are independent of the predictors, the scores factor out of the variance."""
+        return replace(self, scores=np.ones_like(self.scores)) if cov_type == "iid" else self
+
     def row_weights(self, position: Array, w: Array) -> Array:
         """``w d`` and ``w² s²`` for rows at these positions, as two rows of one array."""
         return _row_weights(position, w, self.first, self.densities, self.scores**2)
 
-    def at(self, numbers: Array) -> tuple[Array, Array]:
-        slots = np.clip(numbers - self.first, 0, len(self.scores) - 1)
-        return self.scores[slots], self.densities[slots]
+    def scores_at(self, position: Array) -> Array:
+        return interpolate(self.scores, position - self.first)
+
+    def densities_at(self, position: Array) -> Array:
+        return interpolate(self.densities, position - self.first)
 
 
 @dataclass(frozen=True)
-class ScoreSums:
-    """``Σ w d x xᵀ`` and ``Σ w² s² x xᵀ``, and a sketch with the weights squared."""
+class Control:
+    """The subsample as a control variate: working ``rows``, weighted by ``w / π``."""
+
+    rows: Rows
+    probabilities: Array
+    grid: Grid
+
+    def position(self, coef: Array) -> Array:
+        return self.grid.locate(self.rows.X.residuals(self.rows.y, 0.0, coef))
+
+    def grams(self, tables: ScoreTables, coef: Array, count: int = 2) -> list[Gram]:
+        """Its estimates of the first ``count`` of the data's two Gram matrices."""
+        weights = tables.row_weights(self.position(coef), self.rows.w)
+        weights[1] *= self.probabilities
+        return self.rows.X.stored_grams(weights[:count])
+
+
+@dataclass(frozen=True)
+class Excess:
+    """The data's two Gram matrices less the subsample's, under the same tables."""
 
     grams: list[Gram]
+    tables: ScoreTables
+    coef: Array
+
+    @staticmethod
+    def of(grams: list[Gram], control: Control, tables: ScoreTables, coef: Array) -> Excess:
+        own = control.grams(tables, coef)
+        return Excess([a + b * -1.0 for a, b in zip(grams, own, strict=True)], tables, coef)
+
+
+@dataclass(frozen=True)
+class SketchMoments:
+    """A round's ``sketch``, the same with the weights ``squared``, and what the Grams add."""
+
+    sketch: Sketch
     squared: Sketch
+    excess: Excess
+    control: Control
 
+    def hessian(self, coef: Array, bandwidths: Bandwidths) -> Array:
+        return self.hessian_and_gap(coef, bandwidths)[0]
 
-def sketch_moments(
-    sketch: Sketch,
-    sums: ScoreSums,
-    tables: ScoreTables,
-    grid: Grid,
-    coding: Coding,
-    bandwidths: Bandwidths,
-    cov_type: str,
-) -> Moments:
-    """The moments in working coordinates, with the tables' drift since they were made removed."""
-    total, order, plain = sketch.w.sum(), sketch.order(grid), replace(coding, transform=None)
-    residuals, squared = sketch.residuals(grid, plain), sums.squared.on(sketch.numbers)
-    points, v, X = residuals.points, squared.w[order] / total**2, squared.residuals(grid, plain).X
-    curvature, spread = plain.gram(sums.grams[0]) / total, plain.gram(sums.grams[1]) / total**2
-    scores, signs = points.scores(bandwidths.working), np.sign(points.e - points.median())
-    if cov_type == "iid":
-        hessian = 2 * points.mean_density(bandwidths.curvature, 1 / v.sum()) * curvature
-        cross = 2 * (points.w @ (scores * signs)) * (v @ X)
-        meat = 4 * (points.w @ scores**2) * spread
-        return in_working(coding, coding.transformed(hessian), meat, cross, v.sum())
+    def hessian_and_gap(self, coef: Array, bandwidths: Bandwidths) -> tuple[Array, Array]:
+        """The Hessian; and, untransformed, all of it but the sum over the subsample's rows."""
+        tables = ScoreTables.of(self.sketch, self.control.grid, bandwidths)
+        own = self._gram(0, self.control.grams(tables, coef, 1))
+        cross = Partners.of(self._nodes, bandwidths.curvature).cross_curvature(bandwidths.curvature)
+        excess = self._nodes.X.coding.gram(self.excess.grams[0] * (1 / self.sketch.w.sum()))
+        return self.control.rows.X.coding.transformed(2 * (own - cross)), 2 * (excess - cross)
 
-    old_scores, old_densities = tables.at(sketch.numbers[order])
-    partners = Partners.of(residuals, bandwidths.curvature)
-    drift = _ratio(points.w @ points.densities(bandwidths.curvature), points.w @ old_densities)
-    hessian = 2 * (drift * curvature - partners.cross_curvature(bandwidths.curvature))
-    drift = _ratio(v @ scores**2, v @ old_scores**2)
-    meat, cross = influence_sums(partners, bandwidths.working, X, v, drift * spread, signs)
-    return in_working(coding, coding.transformed(hessian), meat, cross, v.sum())
+    def moments(self, coef: Array, bandwidths: Bandwidths, cov_type: str) -> Moments:
+        grid, coding, points = self.control.grid, self.control.rows.X.coding, self._nodes.points
+        tables = ScoreTables.of(self.sketch, grid, bandwidths).for_errors(cov_type)
+        grams = self.control.grams(tables, coef)
+        squared = self.squared.on(self.sketch.numbers)
+        v = squared.w[squared.order(grid)] / self.sketch.w.sum() ** 2
+        X = self._nodes.X
+        if self.squared is not self.sketch:
+            X = squared.residuals(grid, coding).X.untransformed()
+        signs, spread = np.sign(points.e - points.median()), self._gram(1, grams)
+        if cov_type == "iid":  # in working coordinates the predictors' covariance is the identity
+            scores = points.scores(bandwidths.working)
+            hessian = 2 * points.mean_density(bandwidths.curvature, 1 / v.sum()) * np.eye(len(coef))
+            meat = 4 * (points.w @ scores**2) * spread
+            cross = 2 * (points.w @ (scores * signs)) * (v @ X)
+        else:
+            partners = Partners.of(self._nodes, bandwidths.curvature)
+            hessian = self._hessian(self._gram(0, grams), partners, bandwidths)
+            meat, cross = influence_sums(partners, bandwidths.working, X, v, spread, signs)
+        return in_working(coding, hessian, meat, cross, v.sum())
 
+    @cached_property
+    def _nodes(self) -> Residuals:
+        return self.sketch.residuals(self.control.grid, self.control.rows.X.coding).untransformed()
 
-def _ratio(new: Array | float, old: Array | float) -> float:
-    return float(new / old) if old > 0 else 1.0
+    def _gram(self, k: int, grams: list[Gram]) -> Array:
+        total = (self.excess.grams[k] + grams[k]) * self.sketch.w.sum() ** -(k + 1)
+        return self._nodes.X.coding.gram(total)
+
+    def _hessian(self, own: Array, partners: Partners, bandwidths: Bandwidths) -> Array:
+        cross = partners.cross_curvature(bandwidths.curvature)
+        return self.control.rows.X.coding.transformed(2 * (own - cross))
 
 
 @compiled

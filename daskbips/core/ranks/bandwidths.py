@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from ..types import Array
 from .kernels import Kernel
-from .residuals import QUANTILE_WINDOW, Distribution
+from .residuals import Distribution
 
 # The narrowest kernel, in residual scales, that a sketch's grid resolves.
 _NARROWEST = 1 / 64
@@ -64,17 +64,17 @@ class Smoothing:
         spread = _normal_scale(np.ptp(y.quantile(np.array([tail, 1 - tail]))), tail)
         return Smoothing(kernel, requested, tail, spread or abs(y.median()) or 1.0)
 
-    def scale(self, residuals: Distribution, moves: Array | float = 0.0) -> float:
-        """IQR / 1.349 as a rule; on an exact fit, a floor well above rounding noise.
+    @property
+    def levels(self) -> Array:
+        """The two quantiles that the scale is measured between."""
+        return np.array([self.tail, 1 - self.tail])
 
-        A sketch's quantiles are smoothed, after its nodes have made their ``moves``.
-        """
-        levels, floor = np.array([self.tail, 1 - self.tail]), 1e-9 * self.spread
-        scale = max(_normal_scale(np.ptp(residuals.quantile(levels)), self.tail), floor)
-        if residuals.width is None:
-            return scale
-        low, high = (residuals.smooth_quantile(q, QUANTILE_WINDOW * scale, moves) for q in levels)
-        return max(_normal_scale(high - low, self.tail), floor)
+    def scale(self, residuals: Distribution) -> float:
+        return self.scale_between(*residuals.quantile(self.levels))
+
+    def scale_between(self, low: float, high: float) -> float:
+        """IQR / 1.349 as a rule; on an exact fit, a floor well above rounding noise."""
+        return max(_normal_scale(high - low, self.tail), 1e-9 * self.spread)
 
     def at(self, scale: float, size: float) -> Bandwidths:
         """The bandwidths for ``size`` rows whose residuals have this scale."""

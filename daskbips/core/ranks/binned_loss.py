@@ -16,27 +16,44 @@ _FEW_ROWS = 5000  # a sketch fills about half as many nodes
 
 @dataclass(frozen=True)
 class BinnedLoss:
-    """`RankLoss` to within the sketch's error, with no sort and with pair sums on nodes only."""
+    """`RankLoss` to within the sketch's error, with no sort and with pair sums on nodes only.
+
+    The rows are paired with each other, and with any ``background``: weights at nodes that do not
+    move. All of the weights together sum to one.
+    """
 
     rows: Rows
     kernel: Kernel
     grid: Grid
+    background: Sketch | None = None
 
     def gradient(self, coef: Array) -> Array:
         rows, grid = self.rows, self.grid
         position, sketch = grid.histogram(rows.y - rows.X @ coef, rows.w)
-        scores = sketch.table(grid, sketch.points(grid).scores(self.kernel))
-        return -2 * ((rows.w * interpolate(scores, position)) @ rows.X)
+        partners = self._with_background(sketch)
+        scores = interpolate(
+            partners.table(grid, partners.points(grid).scores(self.kernel)), position
+        )
+        scores *= rows.w
+        return -2 * (scores @ rows.X)
 
     def hessian(self, coef: Array) -> Array:
-        rows, grid, kernel = self.rows, self.grid, self.kernel
+        rows, grid = self.rows, self.grid
         position, sketch = Sketch.of(rows.X, rows.y, rows.w, 0.0, coef, grid)
-        X = rows.X.untransformed()
-        nodes = sketch.residuals(grid, X.coding)
-        densities = sketch.table(grid, np.maximum(nodes.points.densities(kernel), 0))
-        own = X.gram(rows.w * np.maximum(interpolate(densities, position), 0))
-        cross = Partners.of(nodes, kernel).cross_curvature(kernel)
-        return rows.X.coding.transformed(2 * (own - cross))
+        partners = self._with_background(sketch)
+        densities = partners.table(grid, partners.points(grid).densities(self.kernel))
+        own = rows.X.untransformed().gram(rows.w * np.maximum(interpolate(densities, position), 0))
+        return rows.X.coding.transformed(2 * (own - self.cross_curvature(sketch)))
+
+    def cross_curvature(self, sketch: Sketch) -> Array:
+        """That of the rows' own ``sketch``, before their transform."""
+        nodes = sketch.residuals(self.grid, self.rows.X.coding).untransformed()
+        return sketch.w.sum() ** 2 * Partners.of(nodes, self.kernel).cross_curvature(self.kernel)
+
+    def _with_background(self, sketch: Sketch) -> Sketch:
+        if self.background is None:
+            return sketch
+        return Sketch.merge([sketch.weights_times(1.0), self.background])
 
 
 def quickest_loss(rows: Rows, kernel: Kernel, grid: Grid) -> Loss:

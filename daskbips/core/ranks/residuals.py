@@ -5,16 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import ndtr
 
 from ..algebra.matrix import Matrix
 from ..types import Array
 from .kernels import Kernel
 from .pair_sums import curvature_sums, peak_curvature, slope_sums
-
-QUANTILE_WINDOW = 1 / 128
-"""Twice the standard deviation, in residual scales, of what smooths a sketch's quantiles."""
 
 
 @dataclass(frozen=True)
@@ -45,29 +40,6 @@ class Distribution:
         low = np.minimum(np.searchsorted(cumulative, level - slack), last)
         high = np.minimum(np.searchsorted(cumulative, level + slack, "right"), last)
         return self.e[low] / 2 + self.e[high] / 2
-
-    def smooth_quantile(self, level: float, window: float, moves: Array | float = 0.0) -> float:
-        """The quantile of the kernel-smoothed distribution, once each point has moved a little.
-
-        Unlike the plain quantile of a sketch, it is independent of where the grid's nodes fall,
-        and linear in moves that are smaller than the window.
-        """
-        rough = float(self.quantile(level))
-        distance = np.abs(self.e - rough)
-        spacing = 0.0 if self.width is None else self.width[distance.argmin()]
-        h = max(window, 2 * spacing, 2 * distance.min())
-        near = distance < 16 * h
-        below = self.w[(self.e < rough) & ~near].sum()
-        offsets, w = (self.e + moves)[near] - rough, self.w[near]
-
-        def excess(value: float) -> float:
-            # A normal kernel is smooth enough for the result not to depend on where nodes fall.
-            return float(below + w @ ndtr(2 * (value - offsets) / h)) - level
-
-        low, high = offsets.min() - 4 * h, offsets.max() + 4 * h
-        if not excess(low) < 0 < excess(high):
-            return rough
-        return rough + float(brentq(excess, low, high, xtol=1e-9 * h, disp=False))
 
     def median(self) -> float:
         return float(self.quantile(0.5))

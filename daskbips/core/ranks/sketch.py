@@ -107,6 +107,10 @@ class Sketch:
         places = [np.searchsorted(numbers, sketch.numbers) for sketch in sketches]
         return Sketch(numbers, w, add_rows([s.wx for s in sketches], places, len(numbers)))
 
+    def weights_times(self, factor: float) -> Sketch:
+        """The weights alone, scaled."""
+        return Sketch(self.numbers, factor * self.w, np.empty((len(self.w), 0)))
+
     def on(self, numbers: Array) -> Sketch:
         """The sums at these of its nodes."""
         if len(numbers) == len(self.numbers):

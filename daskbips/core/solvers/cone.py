@@ -5,6 +5,7 @@ from math import isqrt
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, eigvalsh
 
+from ..algebra.definite import Definite
 from ..types import Array
 
 
@@ -27,24 +28,24 @@ class SemidefiniteCone:
 
     longest_step = 1.0
 
-    def direction(self, coef: Array, gradient: Array, hessian: Array) -> Array:
+    def direction(self, coef: Array, gradient: Array, hessian: Definite) -> Array:
         """Minimise the quadratic model on the cone, by a primal-dual interior point method.
 
         At the solution the model's gradient is semi-definite too, and orthogonal to the matrix.
         """
-        primal = unpack(coef)
+        primal, matrix = unpack(coef), hessian.matrix
         size = len(primal)
         primal += np.eye(size) * (np.trace(primal) / size + 1e-3)
-        dual = np.eye(size) * (np.linalg.norm(gradient + hessian @ (pack(primal) - coef)) + 1e-9)
+        dual = np.eye(size) * (np.linalg.norm(gradient + matrix @ (pack(primal) - coef)) + 1e-9)
         for _ in range(60):
             gap = np.sum(primal * dual) / size
-            model_gradient = gradient + hessian @ (pack(primal) - coef)
+            model_gradient = gradient + matrix @ (pack(primal) - coef)
             change = pack(primal) - coef
-            enough = 1e-6 * (change @ hessian @ change) / size + 1e-15 * np.trace(hessian) / size**2
+            enough = 1e-6 * (change @ matrix @ change) / size + 1e-15 * np.trace(matrix) / size**2
             if gap <= enough:
                 break
             try:
-                primal, dual = _towards_centre(primal, dual, 0.15 * gap, model_gradient, hessian)
+                primal, dual = _towards_centre(primal, dual, 0.15 * gap, model_gradient, matrix)
             except np.linalg.LinAlgError:  # as near the boundary as the digits allow
                 break
         return pack(primal) - coef

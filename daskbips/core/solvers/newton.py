@@ -12,7 +12,7 @@ from typing import Protocol
 import numpy as np
 from scipy.optimize import brentq
 
-from ..algebra.definite import floored
+from ..algebra.definite import Definite, floored
 from ..types import Array, Loss
 
 _ROUNDING = 1e-14
@@ -25,7 +25,7 @@ class Proximal(Protocol):
     def longest_step(self) -> float:
         """The most that a line search may lengthen a step."""
 
-    def direction(self, coef: Array, gradient: Array, hessian: Array) -> Array:
+    def direction(self, coef: Array, gradient: Array, hessian: Definite) -> Array:
         """The step that minimises the loss's quadratic model plus this term."""
 
     def slope(self, coef: Array, direction: Array, length: float) -> float:
@@ -35,8 +35,8 @@ class Proximal(Protocol):
 class Unpenalised:
     longest_step = 1e12
 
-    def direction(self, coef: Array, gradient: Array, hessian: Array) -> Array:
-        return -np.linalg.solve(hessian, gradient)
+    def direction(self, coef: Array, gradient: Array, hessian: Definite) -> Array:
+        return -hessian.solve(gradient)
 
     def slope(self, coef: Array, direction: Array, length: float) -> float:
         return 0.0
@@ -49,7 +49,7 @@ UNPENALISED = Unpenalised()
 class Solution:
     coef: Array
     converged: bool
-    hessian: Array
+    hessian: Definite
 
 
 def minimise(
@@ -58,7 +58,7 @@ def minimise(
     tol: float,
     ridge: float,
     proximal: Proximal = UNPENALISED,
-    hessian: Array | None = None,
+    hessian: Definite | None = None,
     max_steps: int = 200,
 ) -> Solution:
     """Step from ``start`` until no coefficient would move by more than ``tol``.
@@ -72,11 +72,11 @@ def minimise(
         if hessian is not None:
             direction = proximal.direction(coef, gradient, hessian)
         if hessian is None or np.abs(direction).max() > previous / 4:
-            hessian = floored(loss.hessian(coef), ridge)
+            hessian = Definite(floored(loss.hessian(coef), ridge))
             direction = proximal.direction(coef, gradient, hessian)
         size = np.abs(direction).max()
         # The second test stops where the loss is flat, and the step is only rounding error.
-        if size <= tol or direction @ hessian @ direction <= _ROUNDING**2 / ridge:
+        if size <= tol or direction @ hessian.matrix @ direction <= _ROUNDING**2 / ridge:
             return Solution(coef + direction, True, hessian)
         length, gradient = _line_search(loss, proximal, coef, gradient, direction)
         moved = coef + length * direction

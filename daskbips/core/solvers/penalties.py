@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..algebra.basis import correlation
+from ..algebra.definite import Definite
 from ..compiled import compiled
 from ..types import Array, Loss
 from .newton import Solution, minimise
@@ -42,7 +43,7 @@ class Penalty:
         start: Array,
         tol: float,
         length_scale: float,
-        hessian: Array | None = None,
+        hessian: Definite | None = None,
     ) -> Solution:
         """The local linear approximation: each lasso majorises the penalty at the last fit."""
         weights = self.derivative(np.abs(start) / length_scale)
@@ -74,17 +75,17 @@ class WeightedLasso:
     weights: Array
     longest_step: float = 1.0
 
-    def direction(self, coef: Array, gradient: Array, hessian: Array) -> Array:
+    def direction(self, coef: Array, gradient: Array, hessian: Definite) -> Array:
         """Coordinate descent finds the support; a linear solve on it then gives the exact step.
 
         Descent alone would crawl where a narrow kernel makes the Hessian ill-conditioned.
         """
-        new = coef
+        new, matrix = coef, hessian.matrix
         for _ in range(4 * len(coef) + 20):
-            model_gradient = gradient + hessian @ (new - coef)
-            new = _descend(new, model_gradient, hessian, self.weights, 5)
-            new = self._solve_on_support(new, gradient + hessian @ (new - coef), hessian)
-            model_gradient = gradient + hessian @ (new - coef)
+            model_gradient = gradient + matrix @ (new - coef)
+            new = _descend(new, model_gradient, matrix, self.weights, 5)
+            new = self._solve_on_support(new, gradient + matrix @ (new - coef), matrix)
+            model_gradient = gradient + matrix @ (new - coef)
             if (np.abs(model_gradient) <= self.weights + 1e-12)[new == 0].all():
                 break
         return new - coef

@@ -8,6 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
+from ..algebra.definite import Definite
 from ..algebra.rows import Rows
 from ..ranks.bandwidths import Bandwidths, Smoothing
 from ..ranks.binned_loss import quickest_loss
@@ -38,12 +39,12 @@ class Solver(Protocol):
         start: Array,
         tol: float,
         length_scale: float,
-        hessian: Array | None = None,
+        hessian: Definite | None = None,
     ) -> Solution: ...
 
 
 def unpenalised(
-    loss: Loss, start: Array, tol: float, length_scale: float, hessian: Array | None = None
+    loss: Loss, start: Array, tol: float, length_scale: float, hessian: Definite | None = None
 ) -> Solution:
     return minimise(loss, start, tol, least_curvature(length_scale), hessian=hessian)
 
@@ -88,7 +89,8 @@ def _fit_at_own_scale(
     It starts from zero and the response's scale, which no outlier can spoil.
     """
     coef = np.zeros(rows.X.shape[1])
-    points = residual_distribution(rows, coef)
+    few = rows if precision < ROUGH else rows.thinned()
+    points = residual_distribution(few, coef)
     change, hessian = 1.0, None
     for _ in range(100):
         scale = smoothing.scale(points)
@@ -101,7 +103,7 @@ def _fit_at_own_scale(
         tol = above_rounding(max(precision, 0.01 * change) * scale, coef)
         solution = solver(loss, coef, tol, scale, hessian if change < 0.2 else None)
         coef, hessian = solution.coef, solution.hessian
-        points = residual_distribution(rows, coef)
+        points = residual_distribution(few, coef)
         change = abs(smoothing.scale(points) / scale - 1)
         if change <= 10 * precision and (polishing or precision >= ROUGH):
             break

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import eigh
 
-from ..algebra.definite import floored
+from ..algebra.definite import Definite, floored, is_above
 from ..types import Array, Loss
 from .rank_fit import least_curvature
 
@@ -46,29 +47,32 @@ def more_damping(damping: Array, step: Array, shift_change: Array) -> Array:
 
 @dataclass(frozen=True)
 class RelativeCurvature:
-    """A Hessian as ``ratios`` to the subsample's, along ``axes`` with ``axesᵀ H_sub axes = I``."""
+    """The data's Hessian beside the subsample's."""
 
-    ratios: Array
-    axes: Array
-    subsample: Array
+    data: Definite
+    subsample: Definite
 
     @staticmethod
     def of(hessian: Array, subsample: Array, length_scale: float) -> RelativeCurvature:
         least = least_curvature(length_scale)
-        subsample = floored(subsample, least)
-        ratios, axes = eigh(floored(hessian, least), subsample)
-        return RelativeCurvature(ratios, axes, subsample)
+        return RelativeCurvature(*(Definite(floored(h, least)) for h in (hessian, subsample)))
+
+    def is_above(self, ratio: float) -> bool:
+        """Whether the data has more than this multiple of the subsample's curvature, everywhere."""
+        return is_above(self.data.matrix - ratio * self.subsample.matrix, 0.0)
 
     def corrected(self, step: Array) -> Array:
         """The step that a surrogate would have taken with the data's curvature."""
-        return self.scaling(self._inverse_ratios()) @ step
+        return self.completed.solve(self.subsample.matrix @ step)
 
-    def newton_step(self, gradient: Array) -> Array:
-        return -(self.axes * self._inverse_ratios()) @ (gradient @ self.axes)
-
-    def scaling(self, gains: Array) -> Array:
-        """The map that multiplies a vector's part along each axis by its gain."""
-        return (self.axes * gains) @ self.axes.T @ self.subsample
+    @cached_property
+    def completed(self) -> Definite:
+        """The data's Hessian, with the subsample's curvature where it has none of its own."""
+        if self.is_above(NO_CURVATURE):
+            return self.data
+        ratios, axes = self._axes
+        flat = self.subsample.matrix @ axes[:, ratios < NO_CURVATURE]
+        return Definite(self.data.matrix + flat @ flat.T)
 
     def propagation(self, plain_rounds: int | None) -> tuple[Array, Array]:
         """How the final error depends on the gradient's noise, and on the starting error.
@@ -76,12 +80,15 @@ class RelativeCurvature:
         Each plain round multiplies the distance left along an axis by ``1 - ratio``. Rounds run
         to convergence (None) leave it only where the data has no curvature.
         """
+        ratios, axes = self._axes
         if plain_rounds is None:
-            left, gained = 1.0 * (self.ratios < NO_CURVATURE), self._inverse_ratios()
+            left = 1.0 * (ratios < NO_CURVATURE)
         else:
-            left = np.maximum(1 - self.ratios, -1) ** plain_rounds
-            gained = (1 - left) / self.ratios
-        return (self.axes * (left + gained)) @ self.axes.T, self.scaling(left)
+            left = np.maximum(1 - ratios, -1) ** plain_rounds
+        gained = (1 - left) / ratios
+        return (axes * (left + gained)) @ axes.T, (axes * left) @ axes.T @ self.subsample.matrix
 
-    def _inverse_ratios(self) -> Array:
-        return np.where(self.ratios < NO_CURVATURE, 0.0, 1 / np.maximum(self.ratios, NO_CURVATURE))
+    @cached_property
+    def _axes(self) -> tuple[Array, Array]:
+        """The ratios of the two curvatures, along axes with ``axesᵀ H_sub axes = I``."""
+        return eigh(self.data.matrix, self.subsample.matrix)

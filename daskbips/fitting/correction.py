@@ -1,0 +1,130 @@
+"""The corrected step, which lets a single round reach the full-data fit.
+
+The round gives the data's gradient and Hessian, exactly. Only what is left of the loss beyond those
+two terms comes from the subsample. For a step of size ``δ`` that is of order ``δ²``, and the
+subsample's noise in it is the step's error, which can be estimated from the subsample too.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..core.algebra.definite import Definite, floored
+from ..core.inference.sketch_moments import ScoreTables
+from ..core.inference.taylor_model import TaylorModel
+from ..core.ranks.bandwidths import Bandwidths
+from ..core.solvers.newton import Unpenalised, minimise
+from ..core.solvers.rank_fit import least_curvature
+from ..core.types import Array
+from .evaluation import Evaluation
+from .objectives import AllPairs
+
+_PROBES = 8
+_SIGNS = np.array([[1, -1] * (_PROBES // 2), [1, 1, -1, -1] * (_PROBES // 4)])
+_AS_PARTNERS = 1.5  # a row's noise in all of its pairs, against that in its own score
+_SHORT = 0.5  # residual scales
+_MOST_STEPS = 40
+_MOST_BANDWIDTHS = 20
+
+
+@dataclass(frozen=True)
+class Correction:
+    """A ``change``, the ``bandwidths`` at its end, and draws of its error, one in each column."""
+
+    change: Array
+    bandwidths: Bandwidths
+    errors: Array
+
+
+def corrected_step(
+    objective: AllPairs, evaluation: Evaluation, precision: float
+) -> Correction | None:
+    """Minimise the round's `TaylorModel`, at the bandwidth that its minimum implies.
+
+    None if it has no minimum nearby, as when the subsample is far too small.
+    """
+    anchor, bandwidths, sample = evaluation.coef, evaluation.bandwidths, objective.sample
+    assert evaluation.measured is not None
+    model = TaylorModel.of(
+        evaluation.measured, evaluation.residuals, sample.rows, anchor, bandwidths
+    )
+    ridge = least_curvature(bandwidths.length_scale)
+    hessian = first = Definite(floored(model.curvature, ridge))
+    linear = -first.solve(evaluation.residuals.gradient(bandwidths.working))
+    # Where Newton's step is short, the bandwidth at its end is very nearly the last one.
+    change = linear if np.linalg.norm(linear) < _SHORT * bandwidths.scale else np.zeros(len(anchor))
+    scales: list[tuple[float, float]] = []
+    for number in range(_MOST_BANDWIDTHS):
+        implied, scale_error = objective.bandwidths_after(evaluation.quantiles, change)
+        if implied.narrow:
+            return None
+        sensitivity = _sensitivity(evaluation, hessian) * (sample.smoothing.bandwidth is None)
+        gap = abs(np.log(implied.scale / bandwidths.scale))
+        if number and gap * np.abs(sensitivity).max() <= 2 * precision:
+            break
+        if number:
+            scales.append((bandwidths.scale, implied.scale))
+        bandwidths = sample.smoothing.at(
+            _fixed_point(scales) if number else implied.scale, objective.size
+        )
+        loss = model.at(bandwidths.working)
+        solution = minimise(
+            loss, anchor + change, precision, ridge, _Bounded(), hessian, _MOST_STEPS
+        )
+        if not solution.converged:
+            return None
+        change, hessian = solution.coef - anchor, solution.hessian
+    else:
+        return None
+    if sample.smoothing.bandwidth is not None:
+        bandwidths = implied
+    drift = np.log(bandwidths.working.bandwidth / evaluation.bandwidths.working.bandwidth)
+    beyond_linear = change - linear - drift * _sensitivity(evaluation, first)
+    noise = hessian.solve(_gradient_noise(objective, evaluation, change))
+    # The bandwidth has an error too, and so has the subsample's account of how the residuals move.
+    shared = np.column_stack(
+        [scale_error * sensitivity, beyond_linear / sample.rows.effective_size**0.5]
+    )
+    return Correction(change, bandwidths, noise + shared @ _SIGNS)
+
+
+class _Bounded(Unpenalised):
+    """The model need not be convex far from the anchor, so no step is much lengthened."""
+
+    longest_step = 4.0
+
+
+def _fixed_point(scales: list[tuple[float, float]]) -> float:
+    """The next scale to try, by the secant method, from each one tried and the one it implied."""
+    (before, implied_before), (scale, implied) = scales[-2:][0], scales[-1]
+    slope = 0.0 if scale == before else (implied - implied_before) / (scale - before)
+    return max(scale + (implied - scale) / (1 - float(np.clip(slope, -4, 0.9))), implied / 2)
+
+
+def _sensitivity(evaluation: Evaluation, hessian: Definite) -> Array:
+    """The derivative of the minimiser in the logarithm of the bandwidth."""
+    kernel, gradient = evaluation.bandwidths.working, evaluation.residuals.gradient
+    wider = replace(kernel, bandwidth=1.01 * kernel.bandwidth)
+    return -hessian.solve(gradient(wider) - gradient(kernel)) / np.log(1.01)
+
+
+def _gradient_noise(objective: AllPairs, evaluation: Evaluation, change: Array) -> Array:
+    """Draws of the error in the model's gradient at the end of the step, one in each column.
+
+    A row's part in it is its change of score, less the linear part of that, which the pass summed
+    over all rows. Random signs on those parts imitate drawing the subsample again.
+    """
+    control, measured = objective.control, evaluation.measured
+    assert measured is not None
+    rows, excess = objective.sample.rows, measured.excess
+    tables = ScoreTables.of(evaluation.sketch, objective.grid, evaluation.bandwidths)
+    e, moves = rows.y - rows.X @ evaluation.coef, -(rows.X @ change)
+    before, after = objective.grid.locate(e), objective.grid.locate(e + moves)
+    summed = before if excess.coef is evaluation.coef else control.position(excess.coef)
+    parts = tables.scores_at(after) - tables.scores_at(before)
+    parts -= excess.tables.densities_at(summed) * moves
+    parts *= 2 * _AS_PARTNERS * rows.w * np.sqrt(1 - control.probabilities)
+    signs = np.random.default_rng(0).integers(0, 2, (_PROBES, len(e)), np.int8)
+    return (((2 * signs - 1) * parts) @ rows.X).T

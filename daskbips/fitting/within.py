@@ -1,0 +1,36 @@
+"""The paper's distributed loss, which pairs rows only within each block."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..core.types import Array
+from ..passes.within import WithinRequest, within_pass
+from .evaluation import Evaluation, Forecast
+from .objectives import AllPairs
+
+
+class WithinBlocks(AllPairs):
+    """Evaluates the paper's mean, over blocks, of the loss over each block's own pairs."""
+
+    def evaluate(
+        self, name: str, coef: Array, forecast: Forecast, with_moments: bool
+    ) -> Evaluation:
+        sample, n = self.sample, self.sample.data.survey.count
+        previous, origin = forecast.last, np.zeros(len(coef))
+        bandwidths = self.bandwidths_after(previous.quantiles, origin)[0]
+        median = previous.residuals.points.median() if with_moments else None
+        request = WithinRequest(sample.basis, coef, bandwidths, self.cov_type, median)
+        sums = within_pass(self.passes, name, self.blocks, self._binning(coef), request, n)
+        # The paper divides the subsample's loss by n (n - 1), not by its total pair weight.
+        factor = n * (n - 1) / sample.draw.rows.w.sum() ** 2
+        shift = self.subsample_loss(bandwidths.working).gradient(coef) - factor * sums.gradient
+        return replace(
+            self._evaluation(coef, self._whole(sums.sketch)),
+            bandwidths=bandwidths,
+            shift=shift,
+            moments=sums.moments and sums.moments.scaled(factor),
+            spread_within=sums.spread,
+        )
