@@ -144,6 +144,8 @@ def optimal_slope(largest: Array, total: float, size: float) -> float:
     ``largest`` must hold every score that the cap binds on. Returns infinity if too few
     scores are positive.
     """
+    if total > 0 and size * largest.max(initial=0) <= total:  # nothing is capped, so no sort
+        return float(size / total)
     top = np.sort(largest)[::-1][: int(np.ceil(size)) - 1]
     capped = np.arange(len(top) + 1)
     rest = total - np.concatenate([[0.0], np.cumsum(top)])

@@ -101,7 +101,9 @@ def _fit_at_own_scale(
         else:
             loss = quickest_loss(rows, kernel, Grid.covering(points, scale))
         tol = above_rounding(max(precision, 0.01 * change) * scale, coef)
-        solution = solver(loss, coef, tol, scale, hessian if change < 0.2 else None)
+        if change >= 0.2:
+            hessian = None if precision < ROUGH else _iid_hessian(points, kernel, len(coef))
+        solution = solver(loss, coef, tol, scale, hessian)
         coef, hessian = solution.coef, solution.hessian
         points = residual_distribution(few, coef)
         change = abs(smoothing.scale(points) / scale - 1)
@@ -109,6 +111,11 @@ def _fit_at_own_scale(
             break
     solution = solver(loss, coef, above_rounding(precision * scale, coef), scale, hessian)
     return solution.coef, scale, solution.converged
+
+
+def _iid_hessian(points: Distribution, kernel: Kernel, width: int) -> Definite:
+    """The Hessian if predictors are white and residuals independent of them: a free first guess."""
+    return Definite(2 * (points.w @ points.densities(kernel)) * np.eye(width))
 
 
 def narrow(
