@@ -1,10 +1,11 @@
 import argparse
 
-from . import cluster, peers, scaling, startup, tables, variants
+from . import cluster, factors, peers, scaling, startup, tables, variants
 from .report import Report
 
 BENCHMARKS = {
     "peers": peers,
+    "factors": factors,
     "variants": variants,
     "scaling": scaling,
     "tables": tables,

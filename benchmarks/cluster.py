@@ -21,6 +21,7 @@ from .report import Report
 WORKERS, MEMORY, WIDTH = 2, 10**9, 10
 # The cluster that the cost model describes.
 ROWS, MODEL_WORKERS, ROWS_PER_BLOCK, BYTES_PER_SECOND = 10**11, 1000, 2_000_000, 1e9
+MODEL_PASSES = 4
 
 
 def run(report: Report) -> None:
@@ -85,10 +86,10 @@ def unit_costs(client: Any, report: Report) -> list[dict[str, str]]:
 
     with dask.config.set(scheduler=weighing):
         adapters.daskbips(*data["rows"])
-    # The draw's candidates are shared out among the blocks; the other results are each block's.
-    per_message = (sum(sizes) - sizes[1]) / (len(sizes) - 1)
-    model_blocks, margin = ROWS / ROWS_PER_BLOCK, 5 / len(sizes)
-    traffic = model_blocks * 4 * per_message / MODEL_WORKERS / BYTES_PER_SECOND
+    # The survey's offer is shared out among the blocks; a round's result is about each block's.
+    per_message = max(sizes[1:])
+    model_blocks, margin = ROWS / ROWS_PER_BLOCK, MODEL_PASSES / len(sizes)
+    traffic = model_blocks * MODEL_PASSES * per_message / MODEL_WORKERS / BYTES_PER_SECOND
     parts = [
         ("Arithmetic", f"{per_row * 1e9:.0f} ns a row", margin * per_row * ROWS / MODEL_WORKERS),
         ("Tasks", f"{per_block * 1e3:.1f} ms a block", margin * per_block * model_blocks),

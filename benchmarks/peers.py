@@ -34,7 +34,9 @@ CASES = [  # rows, columns, blocks (None for NumPy), programs
     (20_000_000, 10, 80, ON_DASK),
     (1_000_000, 10, None, IN_MEMORY),
     (2_000_000, 50, 12, ON_DASK[::2]),
+    (2_000_000, 50, 80, ON_DASK[::2]),
     (500_000, 300, 12, ON_DASK[::2]),
+    (500_000, 300, 80, ON_DASK[::2]),
 ]
 THREADS = sorted({1, os.cpu_count() or 1})
 SLOW = 3.0  # seconds; a slower program is not repeated once each thread setting has been tried
