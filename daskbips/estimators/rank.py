@@ -4,10 +4,7 @@ from __future__ import annotations
 
 from typing import Any, Literal, Self
 
-from ..fitting.estimates import (
-    as_fit,
-    warn_unless_converged,
-)
+from ..fitting.estimates import as_fit, warn_unless_converged
 from ..fitting.full_data import (
     Plan,
     can_take_one_round,
@@ -23,7 +20,7 @@ from .rank_model import RankModelWithErrors
 
 
 class RankRegressor(RankModelWithErrors):
-    """Rank regression on all of the data, with standard errors, in a few passes.
+    """Rank regression on all of the data, with standard errors, in two reads as a rule.
 
     Minimises the mean of ``L_h(e_i - e_j)`` over all pairs of residuals, where ``L_h`` is the
     absolute value smoothed by a kernel. The intercept is the median residual.
@@ -40,8 +37,9 @@ class RankRegressor(RankModelWithErrors):
         "within" pairs rows only inside each block, as the paper's Algorithm 3 does. It loses
         whatever differs between blocks, and warns when that is much.
     subsample_size : int, optional
-        The expected number of rows that the coordinator holds: by default 100 a term and at
-        least 20,000. It sets how fast the rounds converge, not where to. Data with no more rows
+        The expected number of rows that the coordinator holds. By default it is at least 20,000
+        and 100 a term, and grows with the cube root of the rows, up to 64 MB, so that one round
+        is enough. It sets how fast the rounds converge, not where to. Data with no more rows
         than this is fitted exactly, in memory.
     pilot_size : int, optional
         The rows in the uniform pilot sample: by default 10 a term and at least 500.
@@ -127,7 +125,7 @@ class RankRegressor(RankModelWithErrors):
 
         Parameters
         ----------
-        X : array, DataFrame, DataArray or Dataset
+        X : array, sparse matrix, DataFrame, DataArray or Dataset
             The predictors, in memory or lazy; with a formula, the table.
         y : array, Series, DataArray or column name, optional
             The response, unless the formula names it.

@@ -80,7 +80,9 @@ class RankModel(LinearRegressor):
         """Return the probability with which the fit would draw each row, as a lazy array.
 
         The arguments are those of ``fit``. On the fitted data the probabilities sum to the
-        subsample's expected size. A row that a fit would leave out has probability zero.
+        subsample's expected size. A row that a fit would leave out has probability zero. Where
+        the draw shares the first pass, a row that is usual in its block but not in the data may
+        have had less; ``subsample_.probability`` holds what each drawn row had.
         """
         blocks = self._blocks(X, y, sample_weight)
         return lazy.per_row("probabilities", blocks, self._fit.sampler or EqualScore())
