@@ -25,6 +25,7 @@ _PROBES = 8
 _SIGNS = np.array([[1, -1] * (_PROBES // 2), [1, 1, -1, -1] * (_PROBES // 4)])
 _AS_PARTNERS = 1.5  # a row's noise in all of its pairs, against that in its own score
 _SHORT = 0.5  # residual scales
+_REACH = 1000  # Newton's first steps
 _MOST_STEPS = 40
 _MOST_BANDWIDTHS = 20
 
@@ -55,6 +56,7 @@ def corrected_step(
     linear = -first.solve(evaluation.residuals.gradient(bandwidths.working))
     # Where Newton's step is short, the bandwidth at its end is very nearly the last one.
     change = linear if np.linalg.norm(linear) < _SHORT * bandwidths.scale else np.zeros(len(anchor))
+    bounded = _Bounded(_REACH * max(np.abs(linear).max(), bandwidths.scale))
     scales: list[tuple[float, float]] = []
     for number in range(_MOST_BANDWIDTHS):
         implied, scale_error = objective.bandwidths_after(evaluation.quantiles, change)
@@ -70,9 +72,7 @@ def corrected_step(
             _fixed_point(scales) if number else implied.scale, objective.size
         )
         loss = model.at(bandwidths.working)
-        solution = minimise(
-            loss, anchor + change, precision, ridge, _Bounded(), hessian, _MOST_STEPS
-        )
+        solution = minimise(loss, anchor + change, precision, ridge, bounded, hessian, _MOST_STEPS)
         if not solution.converged:
             return None
         change, hessian = solution.coef - anchor, solution.hessian
@@ -90,10 +90,16 @@ def corrected_step(
     return Correction(change, bandwidths, noise + shared @ _SIGNS)
 
 
+@dataclass(frozen=True)
 class _Bounded(Unpenalised):
-    """The model need not be convex far from the anchor, so no step is much lengthened."""
+    """Far from the anchor the model may fall without end, so its steps have a ``reach``."""
 
+    reach: float
     longest_step = 4.0
+
+    def direction(self, coef: Array, gradient: Array, hessian: Definite) -> Array:
+        newton = super().direction(coef, gradient, hessian)
+        return newton / max(np.abs(newton).max() / self.reach, 1.0)
 
 
 def _fixed_point(scales: list[tuple[float, float]]) -> float:

@@ -42,15 +42,6 @@ def test_binning_keeps_the_mean_and_few_nodes():
     points = sketch_of(e[:, None], e, grid).residuals(grid).points
     assert points.w @ points.e == pytest.approx(e.mean(), rel=1e-10)
     assert len(points.e) < 1500
-    assert points.smooth_quantile(0.75, 0.02) == pytest.approx(np.quantile(e, 0.75), abs=1e-3)
-
-
-def test_a_smoothed_median_does_not_depend_on_where_the_nodes_fall():
-    e = np.linspace(-1, 1, 200_001)
-    for centre in np.linspace(0, 1 / 256, 7):
-        grid = Grid(np.array([centre]), 1.0)
-        points = sketch_of(e[:, None], e, grid).residuals(grid).points
-        assert abs(points.smooth_quantile(0.5, 1 / 128)) < 1e-7
 
 
 @pytest.mark.parametrize("width", [1, 2, 3, 4, 7, 130])

@@ -99,7 +99,7 @@ def test_unknown_chunk_sizes_cost_no_pass():
     keep = (X[:, 0] > -1) & (da.arange(30_000, chunks=5000) >= 5000)
     lazy = RankRegressor(subsample_size=5000).fit(X[keep], y[keep])
     assert distance(lazy, RankRegressor().fit(*dask.compute(X[keep], y[keep]))) < 0.1
-    assert lazy.n_passes_ == 4
+    assert lazy.n_passes_ == 2
 
 
 def test_columns_from_parquet_fuse_and_shuffle_without_losing_their_rows(tmp_path):

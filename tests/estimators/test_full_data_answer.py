@@ -27,7 +27,7 @@ def test_rounds_reach_the_double_sum(kernel, layout):
     coef = oracle.fit(X, y, model.bandwidth_, model.coef_, kernel=kernel)
     se = oracle.standard_errors(X, y, coef, model.bandwidth_, kernel=kernel)
     table = model.coef_table()
-    assert model.n_rounds_ >= 2
+    assert model.n_rounds_ >= 1
     assert np.abs((model.coef_ - coef) / se).max() < 0.02
     np.testing.assert_allclose(table["se"].iloc[1:], se, rtol=0.03)
     e = y - X @ coef
@@ -127,7 +127,7 @@ def test_whole_weights_repeat_rows_and_their_scale_is_irrelevant(size, tolerance
         np.testing.assert_allclose(scaled.coef_table(), weighted.coef_table(), rtol=1e-6)
 
 
-def test_a_default_fit_reads_a_shared_source_four_times():
+def test_a_default_fit_reads_a_shared_source_twice():
     reads = []
 
     def note(block):
@@ -138,8 +138,8 @@ def test_a_default_fit_reads_a_shared_source_four_times():
     source = da.hstack([X, y[:, None]])
     source = source.rechunk({1: -1}).map_blocks(note, meta=np.empty((0, 0)))
     model = RankRegressor().fit(source[:, :-1], source[:, -1])
-    assert sum(reads) == 4 * 400_000
-    assert model.n_passes_ == 4
+    assert sum(reads) == 2 * 400_000
+    assert model.n_passes_ == 2
 
 
 def test_stopping_short_warns_unless_it_was_asked_for():

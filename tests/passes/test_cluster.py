@@ -67,15 +67,21 @@ def gated(X):
 
 
 @pytest.mark.parametrize(
-    "model", [RankRegressor(), RankRegressor(pairs="within"), BIPSRegressor()], ids=repr
+    ("model", "second"),
+    [
+        (RankRegressor(), "round"),
+        (RankRegressor(pairs="within"), "round"),
+        (BIPSRegressor(), "draw"),
+    ],
+    ids=repr,
 )
-def test_the_fit_equals_the_local_one_and_its_tasks_are_named(model, client):
+def test_the_fit_equals_the_local_one_and_its_tasks_are_named(model, second, client):
     data = datasets.make_example1(200_000, errors="t", n_blocks=20)
     with get_task_stream(client) as stream:
         assert model.fit(*data).coef_table().equals(local(model, *data))
     names = {dask.utils.key_split(task["key"]) for task in stream.data}
     assert any("daskbips-survey" in name for name in names)
-    assert any("daskbips-draw" in name for name in names)
+    assert any(f"daskbips-{second}" in name for name in names)
 
 
 def test_a_shuffled_parquet_table_with_a_formula(client, tmp_path):
@@ -120,11 +126,11 @@ def test_bytes_sent_do_not_grow_with_rows(client):
 
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(client, "gather", measuring)
-            RankRegressor().fit(*datasets.make_example1(rows, n_blocks=10))
+            RankRegressor(subsample_size=60_000).fit(*datasets.make_example1(rows, n_blocks=10))
         return np.array(sizes)
 
     few, many = received(500_000), received(5_000_000)
-    assert len(few) == 4
+    assert len(few) == 2
     assert (many < 1.2 * few).all()
 
 
@@ -178,7 +184,8 @@ def test_an_interrupted_fit_leaves_nothing_behind(client):
     wait_until(lambda: not client.run_on_scheduler(fit_tasks))
 
 
-def test_a_worker_killed_mid_fit_changes_nothing(client):
+@pytest.mark.parametrize("fatal", [1, 2], ids=["survey", "round"])
+def test_a_worker_killed_mid_fit_changes_nothing(fatal, client):
     X, y = datasets.make_example1(100_000, n_blocks=8)
     expected, workers = local(RankRegressor(), X, y), set(client.nthreads())
     X = gated(X)
@@ -186,9 +193,9 @@ def test_a_worker_killed_mid_fit_changes_nothing(client):
     opened, submit = Event("open"), client.get
     passes = []
 
-    def arm_third_pass(*args, **kwargs):
+    def arm_fatal_pass(*args, **kwargs):
         passes.append(None)
-        if len(passes) == 3:
+        if len(passes) == fatal:
             armed.set()
         return submit(*args, **kwargs)
 
@@ -201,7 +208,7 @@ def test_a_worker_killed_mid_fit_changes_nothing(client):
 
     killer = threading.Thread(target=kill)
     killer.start()
-    with dask.config.set(scheduler=arm_third_pass):
+    with dask.config.set(scheduler=arm_fatal_pass):
         found = RankRegressor().fit(X, y).coef_table()
     killer.join()
     assert found.equals(expected)

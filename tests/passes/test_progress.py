@@ -35,11 +35,11 @@ def test_only_a_long_watched_fit_shows_its_passes(
     RankRegressor(progress=setting).fit(DATA[0].map_blocks(slow, meta=np.empty((0, 0))), DATA[1])
     out, err = capsys.readouterr()
     assert not out
-    assert all(text in err for text in ("survey", "round 1", "4 passes done")) if shown else not err
+    assert all(text in err for text in ("survey", "round 1", "2 passes done")) if shown else not err
 
 
 def test_each_round_is_logged(caplog):
     with caplog.at_level(logging.INFO, "daskbips"):
-        model = RankRegressor().fit(*DATA)
+        model = RankRegressor(max_rounds=2, tol=None).fit(*DATA)
     assert [record.message[:7] for record in caplog.records] == ["round 1", "round 2"]
     assert model.n_rounds_ == 2

@@ -1,0 +1,123 @@
+"""A default fit reads the data twice, and loses no accuracy for it."""
+
+import pickle
+from functools import cache
+
+import dask
+import dask.array as da
+import dask.dataframe as dd
+import numpy as np
+import pytest
+from dask.callbacks import Callback
+
+from daskbips import RankRegressor, datasets
+from tests.samples import heteroscedastic, in_blocks, real_table, survey_table
+
+
+def exact_fit(*data, formula=None):
+    return RankRegressor(formula, subsample_size=10**9).fit(*data)
+
+
+def assert_accurate(model, exact, copies=1):
+    """Copies of a table have its minimiser, and its standard errors over their root."""
+    found, expected = model.coef_table(), exact.coef_table()
+    gaps = ((found["coef"] - expected["coef"]) / found["se"]).abs()
+    assert model.converged_
+    assert gaps.iloc[1:].max() < 0.02
+    assert gaps.iloc[0] < 0.3
+    np.testing.assert_allclose(found["se"] * np.sqrt(copies), expected["se"], rtol=0.03)
+
+
+@cache
+def simulated():
+    X, y = heteroscedastic(300_000)
+    return X, y, exact_fit(X, y)
+
+
+@pytest.mark.parametrize("layout", ["random", "predictor", "dummy", "response", "uneven"])
+def test_plain_data_is_read_twice_on_any_layout(layout):
+    X, y, exact = simulated()
+    key = {"predictor": X[:, 0], "dummy": X[:, 3], "response": y}.get(layout, np.arange(len(y)))
+    sizes = (250_000, 49_000, *[10] * 100) if layout == "uneven" else 10_000
+    reads = []
+
+    def note(block):
+        reads.append(len(block))
+        return block
+
+    source = da.from_array(np.c_[X, y][np.argsort(key, kind="stable")], chunks=(sizes, -1))
+    source = source.map_blocks(note, meta=np.empty((0, 0)))
+    model = RankRegressor().fit(source[:, :-1], source[:, -1])
+    assert sum(reads) / len(y) == model.n_passes_ == 2
+    assert_accurate(model, exact)
+
+
+@pytest.mark.parametrize(
+    ("formula", "expected"),
+    [("log(wage) ~ age + log(hours)", 2), ("log(wage) ~ bs(age, df=5) + region * union", 3)],
+)
+def test_a_formula_that_learns_costs_one_more(formula, expected):
+    table, reads = survey_table(200_000), []
+
+    def note(part):
+        reads.append(len(part))
+        return part
+
+    frame = dd.from_pandas(table.sort_values("region", ignore_index=True), npartitions=9)
+    model = RankRegressor(formula).fit(frame.map_partitions(note, meta=frame.dtypes.to_dict()))
+    assert sum(reads) / len(table) == model.n_passes_ == expected
+    assert_accurate(model, exact_fit(table, formula=formula))
+
+
+def test_a_tied_response_on_discrete_predictors():
+    """Most mothers work 0 or 52 weeks, and equal rows jump across a quartile together."""
+    table = real_table("AER", "Fertility")
+    X = np.column_stack([table["morekids"] == "yes", table["age"], table["afam"] == "yes"])
+    y = table["work"].to_numpy(float)
+    model, exact = RankRegressor().fit(np.tile(X, (16, 1)), np.tile(y, 16)), exact_fit(X, y)
+    assert np.abs((model.coef_ - exact.coef_) / model.coef_table()["se"].iloc[1:]).max() < 0.02
+    assert model.bandwidth_ == pytest.approx(exact.bandwidth_, rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", [3, 5, 7, 25])
+def test_very_skewed_predictors_take_more_rounds(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.lognormal(sigma=3, size=(60_000, 3))
+    y = X.sum(axis=1) * rng.lognormal(sigma=0.5, size=len(X))
+    assert_accurate(RankRegressor().fit(X, y), exact_fit(X, y))
+
+
+@pytest.mark.parametrize("known", [True, False], ids=["known lengths", "unknown lengths"])
+def test_many_blocks_send_a_small_multiple_of_the_subsample_between_them(known, synchronous):
+    X, y = datasets.make_example1(3_000_000, 4, n_blocks=300)
+    if not known:
+        X, y = X[y == y], y[y == y]
+
+    def largest_message(size):
+        sizes = []
+
+        def weigh(key, result, *_):
+            if key[0].startswith("daskbips-survey") and "aggregate" not in key[0]:
+                sizes.append(len(pickle.dumps(result)))
+
+        with Callback(posttask=weigh):
+            RankRegressor(subsample_size=size).fit(X, y)
+        return np.median(sizes)
+
+    # The extra rows take 48 bytes each, and a block has a 300th of them.
+    assert largest_message(100_000) - largest_message(20_000) < 4 * 48 * 80_000 / 300
+
+
+@pytest.mark.parametrize("sizes", [(60_000,), (1000,) * 60, (59_000, *[10] * 100)], ids=len)
+def test_the_subsample_is_a_poisson_sample_with_its_stated_probabilities(sizes):
+    """Weighting by one over them must estimate any total without bias."""
+    X, y = heteroscedastic(60_000)
+    order = np.argsort(X[:, 0])
+    data, totals = in_blocks(X[order], y[order], sizes), []
+    with dask.config.set(scheduler="synchronous"):
+        for seed in range(20):
+            drawn = RankRegressor(subsample_size=3000, random_state=seed).fit(*data).subsample_
+            totals.append((1 / drawn.probability) @ np.c_[np.ones(len(drawn)), drawn.X**2])
+    errors = np.std(totals, axis=0, ddof=1) / np.sqrt(len(totals))
+    truth = np.append(len(y), (X**2).sum(axis=0))
+    assert (np.abs(np.mean(totals, axis=0) - truth) < 4 * errors).all()
