@@ -23,7 +23,7 @@ from .objectives import AllPairs
 
 _PROBES = 8
 _SIGNS = np.array([[1, -1] * (_PROBES // 2), [1, 1, -1, -1] * (_PROBES // 4)])
-_AS_PARTNERS = 1.5  # a row's noise in all of its pairs, against that in its own score
+_AS_PARTNERS = 2.25  # a row's noise in all of its pairs against that in its score, as simulated
 _SHORT = 0.5  # residual scales
 _REACH = 1000  # Newton's first steps
 _MOST_STEPS = 40

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ..algebra.matrix import Matrix
 
-_GROWTH = 80
+_GROWTH = 96
 _MOST_CELLS = 2**23
 
 
