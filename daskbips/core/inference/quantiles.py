@@ -133,4 +133,5 @@ class Moved:
     def _lumps(self) -> Array:
         """The squared weights of each node's groups of equal rows, as its roughness shows them."""
         density = np.pad(self.w / self.nodes.width, 1, "edge")
-        return (np.diff(density, 2) * self.nodes.width) ** 2 / 2
+        # Under linear binning, a second difference has 8/3 of the variance of a plain count.
+        return (np.diff(density, 2) * self.nodes.width) ** 2 * (3 / 8)
