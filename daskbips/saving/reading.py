@@ -1,4 +1,4 @@
-"""Evaluation a model's file, and reporting what is wrong with it."""
+"""Reading a model's file, and reporting what is wrong with it."""
 
 from __future__ import annotations
 

@@ -123,6 +123,8 @@ def test_loading_runs_no_code_from_the_file(code, tmp_path):
     [
         "wage ~ I(age.to_csv('{path}') or age)",
         "I(wage.to_csv('{path}') or wage) ~ .",
+        "I(open('{path}', 'w').close()) ~ age",
+        "I([open('{path}', 'w').close][0]()) ~ age",
         "wage ~ hours * {{np.save('{path}', `age`)}}",
         "wage ~ C(age, np.savetxt('{path}', [1]))",
     ],

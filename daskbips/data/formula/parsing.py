@@ -8,8 +8,10 @@ from typing import Any
 
 from formulaic import Formula, SimpleFormula
 from formulaic.errors import FormulaicError
-from formulaic.parser import DefaultFormulaParser
+from formulaic.parser.algos import tokenize
+from formulaic.parser.algos.sanitize_tokens import sanitize_tokens
 from formulaic.parser.types import Token
+from formulaic.utils.code import sanitize_variable_names
 
 from ..names import require_columns
 from .expression import Expression
@@ -47,9 +49,15 @@ def parse_formula(text: str, available: Sequence[Any], for_dot: Sequence[Any]) -
 
 
 def written_expressions(text: str) -> list[Expression]:
-    """All the code in a formula, whatever table it meets. Listing it runs none of it."""
-    tokens = DefaultFormulaParser().get_tokens(text)
-    return [Expression(token.token, False) for token in tokens if token.kind is Token.Kind.PYTHON]
+    """All the code in a formula, whatever table it meets. Listing it runs none of it.
+
+    formulaic's parser will not do: it evaluates whatever the left-hand side calls. It also reads
+    backticks in its own way, so each piece of code is listed in that reading too.
+    """
+    tokens = sanitize_tokens(tokenize(text))
+    written = [token.token for token in tokens if token.kind is Token.Kind.PYTHON]
+    unquoted = [sanitize_variable_names(code, {}, {}) for code in written]
+    return [Expression(code, False) for code in written + unquoted]
 
 
 def _parse(text: str, for_dot: Sequence[str]) -> ParsedFormula:

@@ -1,4 +1,4 @@
-"""Evaluation what a formula's expression returned, as numbers or as levels."""
+"""Reading what a formula's expression returned, as numbers or as levels."""
 
 from __future__ import annotations
 
