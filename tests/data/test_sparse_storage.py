@@ -14,7 +14,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
 from daskbips import BIPSRegressor, RankRegressor, SparseRankRegressor, baselines
-from tests.samples import distance
+from tests.samples import distance, survey_table
 
 
 def shops(n, levels=30, seed=0):
@@ -167,3 +167,19 @@ def test_bad_columns_in_sparse_chunks_are_named(column, message):
     X = da.from_array(np.column_stack([X, column(X)]), (5000, -1)).map_blocks(sparse.csr_array)
     with pytest.raises(ValueError, match=message):
         RankRegressor().fit(X, y)
+
+
+def test_a_row_whose_leverage_overflows_is_drawn_for_certain():
+    table = survey_table(900)
+    model = RankRegressor("wage ~ hours * region", subsample_size=300).fit(table)
+    assert (model.sampling_probabilities(table[:20].assign(hours=1e200)).compute() == 1).all()
+
+
+@pytest.mark.parametrize("seed", [2, 3, 4])
+def test_errors_are_those_of_dense_columns_when_outlying_rows_have_high_leverage(seed):
+    rng = np.random.default_rng(seed)
+    table = pd.DataFrame({"x": rng.lognormal(0, 2, 8000), "level": rng.integers(0, 80, 8000)})
+    table["y"] = np.exp(np.arcsinh(table["x"]) + rng.normal(size=8000))
+    X = formulaic.model_matrix("x + C(level)", table).to_numpy(float)[:, 1:]
+    coded, dense = RankRegressor("y ~ x + C(level)").fit(table), RankRegressor().fit(X, table["y"])
+    np.testing.assert_allclose(coded.coef_table()["se"], dense.coef_table()["se"], rtol=0.01)

@@ -175,6 +175,7 @@ class Matrix:
             return dense
         return sparse.hstack([sparse.csr_array(dense), (weights @ self.entries).tocsr()], "csr")
 
+    @np.errstate(over="ignore", invalid="ignore")
     def squares(self, norm: Norm) -> Array:
         """Each row's squared norm, for predictors without a transform."""
         layout, offset = self.coding.layout, self.coding.offset
@@ -189,7 +190,7 @@ class Matrix:
         squares = residuals(
             self.dense, squares, self.shift, float(offset @ linear), -2 * linear[layout.dense]
         )
-        return np.maximum(squares, 0)
+        return np.where(np.isnan(squares), np.inf, np.maximum(squares, 0))  # NaN is overflow
 
     def is_finite(self) -> Array:
         """Mask of the rows that have neither a missing nor an infinite value."""

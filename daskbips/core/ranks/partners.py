@@ -20,6 +20,7 @@ from .residuals import Distribution, Residuals
 _POOLS_PER_BANDWIDTH = 16
 _LIGHT = 1e-3  # pooling far residuals adds at most this share of the mean curvature to theirs
 _FEW_CELLS = 2**21
+_MOST_CELLS = 2**23
 
 
 @dataclass(frozen=True)
@@ -37,12 +38,14 @@ class Partners:
             return Partners(residuals, None, points)
         spacing = kernel.bandwidth / _POOLS_PER_BANDWIDTH
         distance = np.cumsum(np.minimum(np.diff(points.e, prepend=points.e[0]), 2 * spacing))
-        light = _LIGHT * (points.w @ points.densities(kernel)) / peak_curvature(kernel)
         before = np.cumsum(points.w) - points.w
-        # A pool ends once it is both wide and heavy, so that a thin tail makes only a few.
         ends = (np.diff(np.floor(distance / spacing)) > 0) & (points.w[1:] > 0)
-        starts = np.flatnonzero(np.append(True, ends))
-        starts = starts[np.append(True, np.diff(np.floor(before[starts] / light)) > 0)]
+        starts, most = np.flatnonzero(np.append(True, ends)), _MOST_CELLS / residuals.X.shape[1]
+        # Only a vast tail is pooled further, since its rows are often those of high leverage.
+        if len(starts) > most:
+            harmless = _LIGHT * (points.w @ points.densities(kernel)) / peak_curvature(kernel)
+            heavy = np.diff(np.floor(before[starts] / min(harmless, 1 / most))) > 0
+            starts = starts[np.append(True, heavy)]
         lengths = np.diff(starts, append=len(before))
         pool, w = np.repeat(np.arange(len(starts)), lengths), np.add.reduceat(points.w, starts)
         # A pool stands at its median, which one far outlier cannot drag away.
