@@ -84,9 +84,11 @@ def corrected_step(
     beyond_linear = change - linear - drift * _sensitivity(evaluation, first)
     noise = hessian.solve(_gradient_noise(objective, evaluation, change))
     # The bandwidth has an error too, and so has the subsample's account of how the residuals move.
-    shared = np.column_stack(
-        [scale_error * sensitivity, beyond_linear / sample.rows.effective_size**0.5]
-    )
+    # Once steps are shorter than the former, it is the sketch's resolution, and no round helps.
+    by_scale, length = scale_error * sensitivity, np.linalg.norm(change)
+    if np.linalg.norm(by_scale) > length:
+        by_scale *= length / np.linalg.norm(by_scale)
+    shared = np.column_stack([by_scale, beyond_linear / sample.rows.effective_size**0.5])
     return Correction(change, bandwidths, noise + shared @ _SIGNS)
 
 

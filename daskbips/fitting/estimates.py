@@ -54,11 +54,12 @@ def rounds_estimate(
     """The estimate that rounds reached; ``bread`` and ``extra`` are as in `sandwich`."""
     objective = rounds.objective
     moments, bandwidths = rounds.moments, rounds.evaluation.bandwidths
-    median, covariance = final_median(objective, rounds.evaluation, rounds.coef), None
+    median, covariance = final_median(rounds), None
     if moments is not None:
         if objective.cov_type == "robust":
             rows, points = objective.sample.rows, rounds.evaluation.residuals.points
-            shares = rows.w * objective.sample.draw.probabilities
+            drawn = objective.sample.draw
+            shares = drawn.rows.w * drawn.probabilities / objective.sample.data.survey.count
             hidden = self_fitted_meat(rows, shares, points, bandwidths.working)
             moments = replace(moments, meat=moments.meat + hidden)
         bread = inverse_hessian(moments, bandwidths) if bread is None else bread

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -63,8 +63,10 @@ def refine(plan: Plan, start: RankFit) -> Rounds | None:
     """The rounds from ``start``; None if that is already the fit to every row."""
     if not plan.needs_rounds:
         return None
-    kind = WithinBlocks if plan.pairs == "within" else AllPairs
-    return take_rounds(kind(plan.sample, start, plan.cov_type), start.coef, plan.schedule)
+    kind, schedule = AllPairs, plan.schedule
+    if plan.pairs == "within":  # its first round has only the subsample's bandwidth
+        kind, schedule = WithinBlocks, replace(schedule, least_rounds=2)
+    return take_rounds(kind(plan.sample, start, plan.cov_type), start.coef, schedule)
 
 
 def estimate_with_errors(plan: Plan, start: RankFit, rounds: Rounds | None) -> Estimate:

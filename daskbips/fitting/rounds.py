@@ -36,9 +36,11 @@ class Schedule:
     max_rounds: int
     tol: float | None
     with_moments: bool = True
+    least_rounds: int = 1
 
     def wants_moments(self, number: int) -> bool:
-        return self.with_moments and (self.tol is not None or number == self.max_rounds)
+        may_stop = self.tol is not None and number >= self.least_rounds
+        return self.with_moments and (may_stop or number == self.max_rounds)
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import numpy as np
-
 from ..core.types import Array
 from ..passes.within import WithinRequest, within_pass
 from .evaluation import Evaluation, Forecast
@@ -19,8 +17,8 @@ class WithinBlocks(AllPairs):
         self, name: str, coef: Array, forecast: Forecast, with_moments: bool
     ) -> Evaluation:
         sample, n = self.sample, self.sample.data.survey.count
-        previous, origin = forecast.last, np.zeros(len(coef))
-        bandwidths = self.bandwidths_after(previous.quantiles, origin)[0]
+        previous = forecast.last
+        bandwidths = self.bandwidths_after(previous.quantiles, coef - previous.coef)[0]
         median = previous.residuals.points.median() if with_moments else None
         request = WithinRequest(sample.basis, coef, bandwidths, self.cov_type, median)
         sums = within_pass(self.passes, name, self.blocks, self._binning(coef), request, n)

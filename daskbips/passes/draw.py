@@ -151,7 +151,7 @@ def _settled(rates: Rates, candidates: _Candidates, total: float, size: int) -> 
         final = settled(scores, leverages)
         drawn = candidates.variates < final
         added = (1 - settled.unfloored(scores)[drawn] / final[drawn]).sum()
-        if abs(size - added - budget) < 1:
+        if not added:
             break
         budget = max(size - added, size / 2)
     return settled

@@ -32,9 +32,6 @@ class Subsample:
         """Expanded only when asked for: a large factor's columns can take gigabytes."""
         return self._matrix.toarray()
 
-    def fitted(self, intercept: float, slopes: Array) -> Array:
-        return intercept + self._matrix @ slopes
-
     def __len__(self) -> int:
         return len(self.y)
 
@@ -73,3 +70,7 @@ class Fit:
     @property
     def coefficients(self) -> Array:
         return np.append(self.intercept, self.coef)
+
+    def fitted_subsample(self) -> Array:
+        assert self.subsample is not None
+        return self.intercept + self.subsample._matrix @ self.coef

@@ -128,7 +128,7 @@ def _residuals(fit: Fit) -> tuple[Subsample, Array, Array]:
             "This plot needs the subsample, and a saved model holds no rows. Draw it from the "
             "model that was fitted, or keep that model with pickle."
         )
-    fitted = fit.subsample.fitted(fit.intercept, fit.coef)
+    fitted = fit.fitted_subsample()
     return fit.subsample, fitted, fit.subsample.y - fitted
 
 

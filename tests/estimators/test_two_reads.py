@@ -7,6 +7,7 @@ import dask
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 import pytest
 from dask.callbacks import Callback
 
@@ -18,14 +19,13 @@ def exact_fit(*data, formula=None):
     return RankRegressor(formula, subsample_size=10**9).fit(*data)
 
 
-def assert_accurate(model, exact, copies=1):
-    """Copies of a table have its minimiser, and its standard errors over their root."""
+def assert_accurate(model, exact):
     found, expected = model.coef_table(), exact.coef_table()
     gaps = ((found["coef"] - expected["coef"]) / found["se"]).abs()
     assert model.converged_
     assert gaps.iloc[1:].max() < 0.02
     assert gaps.iloc[0] < 0.3
-    np.testing.assert_allclose(found["se"] * np.sqrt(copies), expected["se"], rtol=0.03)
+    np.testing.assert_allclose(found["se"], expected["se"], rtol=0.03)
 
 
 @cache
@@ -85,6 +85,29 @@ def test_very_skewed_predictors_take_more_rounds(seed):
     X = rng.lognormal(sigma=3, size=(60_000, 3))
     y = X.sum(axis=1) * rng.lognormal(sigma=0.5, size=len(X))
     assert_accurate(RankRegressor().fit(X, y), exact_fit(X, y))
+
+
+@pytest.mark.parametrize("kind", ["binary", "counts", "two modes"])
+def test_the_intercepts_error_uses_the_density_after_the_step(kind):
+    """Residuals that lie in lumps, or beside a gap, look quite different before it."""
+    rng = np.random.default_rng(14)
+    level = rng.integers(0, 12, 100_000)
+    y = {
+        "binary": rng.random(len(level)) < 0.3 + 0.03 * level,
+        "counts": rng.poisson(np.exp(0.1 * level - 0.3)),
+        "two modes": rng.normal(level + 20 * rng.integers(0, 2, len(level))),
+    }[kind]
+    table, formula = pd.DataFrame({"level": level, "y": 1.0 * y}), "y ~ C(level)"
+    exact = exact_fit(table, formula=formula)
+    for seed in range(3):
+        assert_accurate(RankRegressor(formula, random_state=seed).fit(table), exact)
+
+
+def test_a_tolerance_below_the_sketchs_resolution_still_converges():
+    X, y, exact = simulated()
+    model = RankRegressor(tol=1e-8).fit(X, y)
+    assert_accurate(model, exact)
+    assert model.n_passes_ <= 5
 
 
 @pytest.mark.parametrize("known", [True, False], ids=["known lengths", "unknown lengths"])

@@ -94,3 +94,13 @@ def test_block_gradients_are_lazy_and_the_papers(bandwidth):
         expected = oracle.gradient(X[rows], y[rows], coef, bandwidth, 1 / (size * (size - 1)))
         np.testing.assert_allclose(found[k], expected, atol=1e-12)
     assert not found[4:].any().compute()
+
+
+@pytest.mark.parametrize("options", [{}, {"max_rounds": 1, "tol": None}], ids=repr)
+def test_the_intercept_and_the_bandwidth_are_those_of_all_the_residuals(options):
+    for seed in range(4):
+        X, y = datasets.make_example1(100_000, errors="t", n_blocks=20, random_state=seed)
+        model = RankRegressor(pairs="within", subsample_size=1000, **options).fit(X, y)
+        low, median, high = np.quantile((y - X @ model.coef_).compute(), [0.25, 0.5, 0.75])
+        assert abs(model.intercept_ - median) < 0.2 * model.coef_table()["se"].iloc[0]
+        assert options or model.bandwidth_ == pytest.approx((high - low) / 1.349, rel=0.002)

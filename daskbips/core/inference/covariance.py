@@ -162,9 +162,8 @@ def fitted_covariance(
 ) -> tuple[Median, Array]:
     """The median residual and the covariance, for a fit to these very rows."""
     residuals = rank_loss.sorted_residuals(rows, coef)
-    median = Median.about(
-        residuals.points.median(), residuals, bandwidths.scale, rows.effective_size, cov_type
-    )
+    centre, size = residuals.points.median(), rows.effective_size
+    median = Median.about(centre, [residuals.as_rows()], bandwidths.scale, size, cov_type)
     moments = row_moments(residuals, bandwidths, cov_type, median.value)
     if cov_type == "robust":
         hidden = self_fitted_meat(rows, rows.w, residuals.points, bandwidths.working)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..ranks.residuals import Distribution, Residuals
+from ..algebra.rows import Rows
+from ..ranks.residuals import Distribution
 from ..types import Array
 
 TWO_NODES = 1 / 128
@@ -23,16 +25,17 @@ class Median:
 
     @staticmethod
     def about(
-        value: float, residuals: Residuals, scale: float, size: float, cov_type: str
+        value: float, parts: Sequence[Rows], scale: float, size: float, cov_type: str
     ) -> Median:
-        points = residuals.points
-        distance = np.abs(points.e - value)
-        h = max(scale * max(3 * size ** (-1 / 3), TWO_NODES), 2 * distance.min())
-        closeness = _epanechnikov(distance, h)
-        density = float(closeness @ points.w)
-        if cov_type == "robust":
-            return Median(value, density, (closeness * points.w / density) @ residuals.X)
-        return Median(value, density, points.w @ residuals.X)
+        """The ``parts`` have residuals for ``y``, and weights that sum to one between them."""
+        distances = [np.abs(part.y - value) for part in parts]
+        nearest = min(distance.min(initial=np.inf) for distance in distances)
+        h = max(scale * max(3 * size ** (-1 / 3), TWO_NODES), 2 * nearest)
+        near = [_epanechnikov(d, h) * part.w for d, part in zip(distances, parts, strict=True)]
+        density = float(sum(w.sum() for w in near))
+        shares = [w / density for w in near] if cov_type == "robust" else [p.w for p in parts]
+        predictors = np.sum([w @ part.X for w, part in zip(shares, parts, strict=True)], axis=0)
+        return Median(value, density, predictors)
 
 
 def tied_value(value: float, resolution: float, sample: Distribution) -> float:

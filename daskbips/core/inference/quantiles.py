@@ -8,7 +8,7 @@ their distinct rows near each quantile, if those are few, and these are followed
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import brentq
@@ -60,6 +60,15 @@ class Quantiles:
         w, means = np.where(rest, w, 0.0), np.divide(moved, w, out=np.zeros(len(w)), where=rest)
         scatter = self.sample.y, self.sample.w, -(self.sample.X @ step)
         return Moved(points, w, means, held, scatter, self.grid.scale, self.size)
+
+    def rows_after(self, step: Array) -> list[Rows]:
+        """The held rows, and the rest by their nodes, each with its residual after the step."""
+        moved = self.after(step)
+        rest = np.flatnonzero(moved.w)
+        nodes = Rows(self.nodes.X, moved.nodes.e + moved.moves, moved.w)[rest]
+        if self.held is None:
+            return [nodes]
+        return [nodes, replace(self.held, y=self.held.y - self.held.X @ step)]
 
     def _binned(self, rows: Rows, moves: Array) -> tuple[Array, Array]:
         """The rows' weight at each of the sorted nodes, and their weighted moves."""

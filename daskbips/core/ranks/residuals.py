@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..algebra.matrix import Matrix
+from ..algebra.rows import Rows
 from ..types import Array
 from .kernels import Kernel
 from .pair_sums import curvature_sums, peak_curvature, slope_sums
@@ -69,6 +70,9 @@ class Residuals:
 
     points: Distribution
     X: Matrix
+
+    def as_rows(self) -> Rows:
+        return Rows(self.X, self.points.e, self.points.w)
 
     def moves(self, step: Array) -> Array:
         """How far each point's rows move, on average, when the coefficients take a step."""
