@@ -135,4 +135,4 @@ def _gradient_noise(objective: AllPairs, evaluation: Evaluation, change: Array) 
     parts -= excess.tables.densities_at(summed) * moves
     parts *= 2 * _AS_PARTNERS * rows.w * np.sqrt(1 - control.probabilities)
     signs = np.random.default_rng(0).integers(0, 2, (_PROBES, len(e)), np.int8)
-    return (((2 * signs - 1) * parts) @ rows.X).T
+    return np.column_stack([np.where(sign, parts, -parts) @ rows.X for sign in signs])

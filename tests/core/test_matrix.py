@@ -9,6 +9,7 @@ from scipy import sparse
 from daskbips.core.algebra.coding import Coding, Layout
 from daskbips.core.algebra.column_sums import ColumnSums
 from daskbips.core.algebra.matrix import Matrix, Norm
+from daskbips.core.algebra.products import congruent
 from daskbips.core.algebra.rows import Rows
 from daskbips.core.inference.covariance import fitted_covariance
 from daskbips.core.ranks.bandwidths import Bandwidths
@@ -109,3 +110,11 @@ def test_pooled_standard_errors_match_the_double_sum():
     covariance = fitted_covariance(rows, coef, Bandwidths(2.0, kernel, kernel, kernel), "robust")[1]
     expected = oracle.standard_errors(X, y, coef, 2.0)
     np.testing.assert_allclose(np.sqrt(np.diag(covariance))[1:], expected, rtol=0.01)
+
+
+@pytest.mark.parametrize("shape", [np.triu, np.tril, np.asarray])
+def test_a_wide_congruence_is_the_plain_product(shape):
+    matrix, transform = np.random.default_rng(0).normal(size=(2, 150, 150))
+    transform = shape(transform)
+    expected = transform.T @ matrix @ transform
+    np.testing.assert_allclose(congruent(matrix, transform), expected, atol=1e-9)

@@ -1,6 +1,7 @@
 """Linear algebra on dense columns about their centre, without a centred copy of them."""
 
 import numpy as np
+from scipy.linalg import bandwidth, blas
 
 from ..compiled import compiled
 from ..types import Array
@@ -114,7 +115,10 @@ def _bordered_grams(X: Array, centre: Array, weights: Array) -> Array:
 
 
 def congruent(matrix: Array, transform: Array) -> Array:
-    """``transformᵀ matrix transform``."""
+    """``transformᵀ matrix transform``. Whitening is triangular, which halves the work."""
+    if len(transform) > _BLAS_FROM and not bandwidth(transform)[0]:
+        right = blas.dtrmm(1.0, transform.T, matrix.T, side=1, lower=1, trans_a=1)
+        return blas.dtrmm(1.0, transform.T, right, lower=1, overwrite_b=1).T
     return transform.T @ matrix @ transform
 
 

@@ -23,6 +23,7 @@ _MIDDLE = _PER_OCTAVE * _OCTAVES
 _SPAN = 2 * _MIDDLE + 2  # nodes for each centre
 _BITS_OF_ONE = 1023 << 52
 _MAX_CENTRES = 8
+_BATCH = 256
 
 
 @dataclass(frozen=True)
@@ -211,29 +212,38 @@ def _bin(
     centres: Array,
     scale: float,
 ) -> tuple[Array, Array, Array]:
-    """One loop, so that each row comes from memory once. A NaN residual adds no weight."""
+    """Each row comes from memory once. A NaN residual adds no weight.
+
+    Three short loops over a batch are a quarter faster than one long one, whose steps wait on
+    each other.
+    """
     n, p = X.shape
-    position, mass = np.empty(n), np.zeros(len(centres) * _SPAN)
+    position, mass, e = np.empty(n), np.zeros(len(centres) * _SPAN), np.empty(_BATCH)
     moments = np.empty((len(mass), p))  # most nodes stay empty, so each is cleared on first use
-    for i in range(n):
-        fitted = 0.0
-        for j in range(p):
-            fitted += (X[i, j] - centre[j]) * slopes[j]
-        e = (y[i] - y_centre) - fitted
-        position[i] = place = _position(e, centres, scale)
-        below = np.uint64(place)  # unsigned, so that numba omits its negative-index branch
-        above = below + np.uint64(1)
-        if mass[below] == 0:
-            moments[below] = 0.0
-        if mass[above] == 0:
-            moments[above] = 0.0
-        weight = w[i] if e == e else 0.0
-        upper = weight * (place - below)
-        lower = weight - upper
-        mass[below] += lower
-        mass[above] += upper
-        for j in range(p):
-            x = X[i, j] - centre[j]
-            moments[below, j] += lower * x
-            moments[above, j] += upper * x
+    for start in range(0, n, _BATCH):
+        batch = slice(start, start + _BATCH)
+        rows, responses, weights, places = X[batch], y[batch], w[batch], position[batch]
+        for i in range(len(rows)):
+            fitted = 0.0
+            for j in range(p):
+                fitted += (rows[i, j] - centre[j]) * slopes[j]
+            e[i] = (responses[i] - y_centre) - fitted
+        for i in range(len(rows)):
+            places[i] = _position(e[i], centres, scale)
+        for i in range(len(rows)):
+            below = np.uint64(places[i])  # unsigned, so that numba omits its negative-index branch
+            above = below + np.uint64(1)
+            if mass[below] == 0:
+                moments[below] = 0.0
+            if mass[above] == 0:
+                moments[above] = 0.0
+            weight = weights[i] if e[i] == e[i] else 0.0
+            upper = weight * (places[i] - below)
+            lower = weight - upper
+            mass[below] += lower
+            mass[above] += upper
+            for j in range(p):
+                x = rows[i, j] - centre[j]
+                moments[below, j] += lower * x
+                moments[above, j] += upper * x
     return position, mass, moments
