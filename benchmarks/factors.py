@@ -1,5 +1,6 @@
 """One large factor, against the least squares programs that are built for factors."""
 
+import logging
 from functools import partial
 
 import numpy as np
@@ -42,6 +43,7 @@ def pyfixest(table: pd.DataFrame) -> None:
 
 
 def run(report: Report) -> None:
+    logging.getLogger("daskbips").setLevel(logging.WARNING)  # a peer turns on everyone's logs
     programs = [daskbips, glum, pyfixest]
     tables = {levels: table_with(levels, report.rows(2_000_000)) for levels in LEVELS}
     times = best_times(
