@@ -9,7 +9,7 @@ from ..passes.sketch import sketch_pass
 from .rounds import Rounds
 
 # In standard errors of the median. More is allowed where another pass would add half to the reads.
-_TOLERANCE, _AFTER_ONE_ROUND = 0.1, 0.3
+_TOLERANCE, _AFTER_ONE_ROUND = 0.15, 0.3
 _DENSITY_TOLERANCE = 0.015  # the intercept's standard error is one over the density
 
 

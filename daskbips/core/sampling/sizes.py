@@ -29,6 +29,7 @@ class SubsampleSize:
         size = max(20_000, min(100 * width, int(50_000_000 / max(cells, 1))))
         if not self.for_one_round:
             return size
-        return max(
-            size, int(min(_GROWTH * (count * width**2) ** (1 / 3), _MOST_CELLS / (cells + 2)))
-        )
+        needed, most = _GROWTH * (count * width**2) ** (1 / 3), _MOST_CELLS / (cells + 2)
+        if needed > 2 * most:  # a second round is certain, so do less work than a pass does
+            needed = count / 20
+        return max(size, int(min(needed, most)))
