@@ -26,6 +26,7 @@ _SIGNS = np.array([[1, -1] * (_PROBES // 2), [1, 1, -1, -1] * (_PROBES // 4)])
 _AS_PARTNERS = 2.25  # a row's noise in all of its pairs against that in its score, as simulated
 _SHORT = 0.5  # residual scales
 _REACH = 1000  # Newton's first steps
+_WIDER = 1.01
 _MOST_STEPS = 40
 _MOST_BANDWIDTHS = 20
 
@@ -53,7 +54,10 @@ def corrected_step(
     )
     ridge = least_curvature(bandwidths.length_scale)
     hessian = first = Definite(floored(model.curvature, ridge))
-    linear = -first.solve(evaluation.residuals.gradient(bandwidths.working))
+    kernel = bandwidths.working
+    gradient = evaluation.residuals.gradient(kernel)
+    widening = evaluation.residuals.gradient(replace(kernel, bandwidth=_WIDER * kernel.bandwidth))
+    linear, widening = -first.solve(gradient), widening - gradient
     # Where Newton's step is short, the bandwidth at its end is very nearly the last one.
     change = linear if np.linalg.norm(linear) < _SHORT * bandwidths.scale else np.zeros(len(anchor))
     bounded = _Bounded(_REACH * max(np.abs(linear).max(), bandwidths.scale))
@@ -62,7 +66,7 @@ def corrected_step(
         implied, scale_error = objective.bandwidths_after(evaluation.quantiles, change)
         if implied.narrow:
             return None
-        sensitivity = _sensitivity(evaluation, hessian) * (sample.smoothing.bandwidth is None)
+        sensitivity = _sensitivity(widening, hessian) * (sample.smoothing.bandwidth is None)
         gap = abs(np.log(implied.scale / bandwidths.scale))
         if number and gap * np.abs(sensitivity).max() <= 2 * precision:
             break
@@ -80,8 +84,8 @@ def corrected_step(
         return None
     if sample.smoothing.bandwidth is not None:
         bandwidths = implied
-    drift = np.log(bandwidths.working.bandwidth / evaluation.bandwidths.working.bandwidth)
-    beyond_linear = change - linear - drift * _sensitivity(evaluation, first)
+    drift = np.log(bandwidths.working.bandwidth / kernel.bandwidth)
+    beyond_linear = change - linear - drift * _sensitivity(widening, first)
     noise = hessian.solve(_gradient_noise(objective, evaluation, change))
     # The bandwidth has an error too, and so has the subsample's account of how the residuals move.
     # Once steps are shorter than the former, it is the sketch's resolution, and no round helps.
@@ -111,11 +115,12 @@ def _fixed_point(scales: list[tuple[float, float]]) -> float:
     return max(scale + (implied - scale) / (1 - float(np.clip(slope, -4, 0.9))), implied / 2)
 
 
-def _sensitivity(evaluation: Evaluation, hessian: Definite) -> Array:
-    """The derivative of the minimiser in the logarithm of the bandwidth."""
-    kernel, gradient = evaluation.bandwidths.working, evaluation.residuals.gradient
-    wider = replace(kernel, bandwidth=1.01 * kernel.bandwidth)
-    return -hessian.solve(gradient(wider) - gradient(kernel)) / np.log(1.01)
+def _sensitivity(widening: Array, hessian: Definite) -> Array:
+    """The derivative of the minimiser in the logarithm of the bandwidth.
+
+    ``widening`` is the change in the gradient under a kernel that is ``_WIDER`` times as wide.
+    """
+    return -hessian.solve(widening) / np.log(_WIDER)
 
 
 def _gradient_noise(objective: AllPairs, evaluation: Evaluation, change: Array) -> Array:

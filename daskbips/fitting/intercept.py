@@ -19,8 +19,8 @@ def final_median(rounds: Rounds) -> Median:
     tolerance = _AFTER_ONE_ROUND if rounds.converged and len(rounds.step_sizes) == 1 else _TOLERANCE
     sample, scale, size = objective.sample, evaluation.bandwidths.scale, objective.size
     step, cov_type = coef - evaluation.coef, objective.cov_type
-    found = evaluation.quantiles.after(step).quantile(0.5)
-    rows = evaluation.quantiles.rows_after(step)
+    moved = evaluation.quantiles.after(step)
+    found, rows = moved.quantile(0.5), moved.parts()
     median, *nearby = (
         Median.about(found.value + miss, rows, scale, size, cov_type)
         for miss in (0.0, -found.error, found.error)

@@ -67,9 +67,10 @@ def subsample(
         lambda: _score(estimator, criterion, data),
     )
     rows = basis.to_working(drawn.rows)
-    few = rows.thinned() if for_rounds and drawn.sampler is not None else rows
+    rounds_follow = for_rounds and drawn.sampler is not None
+    few = rows.thinned() if rounds_follow else rows
     responses, untied = Distribution.of(few.y, few.w), None
-    if for_rounds and drawn.sampler is not None and responses.untied_share() < 0.3:
+    if rounds_follow and responses.untied_share() < 0.3:
         untied = untied_share(data.passes, data.blocks, basis.y_centre, responses.median())
     return Subsampled(data, drawn, basis, rows, smoothing_for(estimator, responses, untied))
 

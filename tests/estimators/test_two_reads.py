@@ -116,7 +116,7 @@ def test_many_blocks_send_a_small_multiple_of_the_subsample_between_them(known, 
     if not known:
         X, y = X[y == y], y[y == y]
 
-    def largest_message(size):
+    def typical_message(size):
         sizes = []
 
         def weigh(key, result, *_):
@@ -128,7 +128,7 @@ def test_many_blocks_send_a_small_multiple_of_the_subsample_between_them(known, 
         return np.median(sizes)
 
     # The extra rows take 48 bytes each, and a block has a 300th of them.
-    assert largest_message(100_000) - largest_message(20_000) < 4 * 48 * 80_000 / 300
+    assert typical_message(100_000) - typical_message(20_000) < 4 * 48 * 80_000 / 300
 
 
 @pytest.mark.parametrize("sizes", [(60_000,), (1000,) * 60, (59_000, *[10] * 100)], ids=len)

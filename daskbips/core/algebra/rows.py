@@ -10,8 +10,7 @@ import numpy as np
 from ..types import Array
 from .matrix import Matrix
 
-ENOUGH = 20_000
-"""As many rows as a rough scale or shape needs, however many there are."""
+_ENOUGH = 20_000
 
 
 @dataclass(frozen=True)
@@ -36,11 +35,11 @@ class Rows:
         """The predictors, for code that needs every cell."""
         return self.X.toarray()
 
-    def thinned(self, count: int = ENOUGH) -> Rows:
-        """About ``count`` rows if there are many more, always the same; their weights total one."""
-        if len(self) <= 2 * count:
+    def thinned(self) -> Rows:
+        """As many rows as a rough scale needs, always the same; their weights total one."""
+        if len(self) <= 2 * _ENOUGH:
             return self.normalised()
-        return self[np.random.default_rng(0).random(len(self)) < count / len(self)].normalised()
+        return self[np.random.default_rng(0).random(len(self)) < _ENOUGH / len(self)].normalised()
 
     def reweighted(self, w: Array) -> Rows:
         return Rows(self.X, self.y, w)

@@ -9,6 +9,7 @@ their distinct rows near each quantile, if those are few, and these are followed
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import brentq
@@ -46,29 +47,17 @@ class Quantiles:
     size: float
 
     def after(self, step: Array) -> Moved:
-        points = self.nodes.points
+        points, held = self.nodes.points, self.held
         w, moved = points.w, points.w * self.nodes.moves(step)
-        held = Distribution(np.empty(0), np.empty(0))
-        if self.held is not None:
-            moves = -(self.held.X @ step)
-            e = self.held.y + moves
-            order = np.argsort(e)
-            held = Distribution(e[order], self.held.w[order])
-            own_w, own_moved = self._binned(self.held, moves)
-            w, moved = w - own_w, moved - own_moved
+        if held is not None:
+            moves = -(held.X @ step)
+            own_w, own_moved = self._binned(held, moves)
+            w, moved, held = w - own_w, moved - own_moved, replace(held, y=held.y + moves)
         rest = w > 1e-9 * points.w
         w, means = np.where(rest, w, 0.0), np.divide(moved, w, out=np.zeros(len(w)), where=rest)
         scatter = self.sample.y, self.sample.w, -(self.sample.X @ step)
-        return Moved(points, w, means, held, scatter, self.grid.scale, self.size)
-
-    def rows_after(self, step: Array) -> list[Rows]:
-        """The held rows, and the rest by their nodes, each with its residual after the step."""
-        moved = self.after(step)
-        rest = np.flatnonzero(moved.w)
-        nodes = Rows(self.nodes.X, moved.nodes.e + moved.moves, moved.w)[rest]
-        if self.held is None:
-            return [nodes]
-        return [nodes, replace(self.held, y=self.held.y - self.held.X @ step)]
+        nodes = Rows(self.nodes.X, points.e + means, w)
+        return Moved(points, nodes, held, scatter, self.grid.scale, self.size)
 
     def _binned(self, rows: Rows, moves: Array) -> tuple[Array, Array]:
         """The rows' weight at each of the sorted nodes, and their weighted moves."""
@@ -83,24 +72,31 @@ class Quantiles:
 
 @dataclass(frozen=True)
 class Moved:
-    """The residuals after a step. The nodes have weights ``w`` without the held rows."""
+    """The residuals after a step: the ``held`` rows', and those of the ``rest`` by their nodes.
+
+    ``nodes`` has all of them before it.
+    """
 
     nodes: Distribution
-    w: Array
-    moves: Array
-    held: Distribution
+    rest: Rows
+    held: Rows | None
     sample: tuple[Array, Array, Array]
     scale: float
     size: float
 
+    def parts(self) -> list[Rows]:
+        filled = self.rest[self.rest.w > 0]
+        return [filled] if self.held is None else [filled, self.held]
+
     def quantile(self, level: float) -> Quantile:
         rough = float(self.nodes.quantile(level))
-        spreads, centres = self._spreads(rough), self.nodes.e + self.moves - rough
-        held, cumulative = self.held.e - rough, np.append(0.0, np.cumsum(self.held.w))
+        spreads, centres = self._spreads(rough), self.rest.y - rough
+        held, cumulative = self._held_steps
+        held = held - rough
 
         def share_below(value: float) -> float:
             exact = cumulative[np.searchsorted(held, value, "right")]
-            return float(exact + self.w @ ndtr((value - centres) / spreads))
+            return float(exact + self.rest.w @ ndtr((value - centres) / spreads))
 
         def crossing(share: float) -> float:
             low, high = -(width := 4 * spreads.min()), width
@@ -120,6 +116,14 @@ class Moved:
             return Quantile(rough + value, 0.0)
         error = (crossing(level + noise) - crossing(level - noise)) / 2
         return Quantile(rough + value, error)
+
+    @cached_property
+    def _held_steps(self) -> tuple[Array, Array]:
+        """The held rows' sorted residuals, and their weight before each and after the last."""
+        if self.held is None:
+            return np.empty(0), np.zeros(1)
+        order = np.argsort(self.held.y)
+        return self.held.y[order], np.append(0.0, np.cumsum(self.held.w[order]))
 
     def _spreads(self, value: float) -> Array:
         """The standard deviation of each node's moves, from a line fitted about ``value``.
@@ -141,6 +145,6 @@ class Moved:
 
     def _lumps(self) -> Array:
         """The squared weights of each node's groups of equal rows, as its roughness shows them."""
-        density = np.pad(self.w / self.nodes.width, 1, "edge")
+        density = np.pad(self.rest.w / self.nodes.width, 1, "edge")
         # Under linear binning, a second difference has 8/3 of the variance of a plain count.
         return (np.diff(density, 2) * self.nodes.width) ** 2 * (3 / 8)

@@ -108,10 +108,10 @@ class SketchMoments:
     def hessian_and_gap(self, coef: Array, bandwidths: Bandwidths) -> tuple[Array, Array]:
         """The Hessian; and, untransformed, all of it but the sum over the subsample's rows."""
         tables = ScoreTables.of(self.sketch, self.control.grid, bandwidths)
-        own = self._gram(0, self.control.grams(tables, coef, 1))
+        grams = self.control.grams(tables, coef, 1)
         cross = Partners.of(self._nodes, bandwidths.curvature).cross_curvature(bandwidths.curvature)
         excess = self._nodes.X.coding.gram(self.excess.grams[0] * (1 / self.sketch.w.sum()))
-        return self.control.rows.X.coding.transformed(2 * (own - cross)), 2 * (excess - cross)
+        return self._hessian(grams, cross), 2 * (excess - cross)
 
     def moments(self, coef: Array, bandwidths: Bandwidths, cov_type: str) -> Moments:
         grid, coding, points = self.control.grid, self.control.rows.X.coding, self._nodes.points
@@ -130,7 +130,7 @@ class SketchMoments:
             cross = 2 * (points.w @ (scores * signs)) * (v @ X)
         else:
             partners = Partners.of(self._nodes, bandwidths.curvature)
-            hessian = self._hessian(self._gram(0, grams), partners, bandwidths)
+            hessian = self._hessian(grams, partners.cross_curvature(bandwidths.curvature))
             meat, cross = influence_sums(partners, bandwidths.working, X, v, spread, signs)
         return in_working(coding, hessian, meat, cross, v.sum())
 
@@ -142,9 +142,8 @@ class SketchMoments:
         total = (self.excess.grams[k] + grams[k]) * self.sketch.w.sum() ** -(k + 1)
         return self._nodes.X.coding.gram(total)
 
-    def _hessian(self, own: Array, partners: Partners, bandwidths: Bandwidths) -> Array:
-        cross = partners.cross_curvature(bandwidths.curvature)
-        return self.control.rows.X.coding.transformed(2 * (own - cross))
+    def _hessian(self, grams: list[Gram], cross: Array) -> Array:
+        return self.control.rows.X.coding.transformed(2 * (self._gram(0, grams) - cross))
 
 
 @compiled

@@ -57,10 +57,6 @@ class RelativeCurvature:
         least = least_curvature(length_scale)
         return RelativeCurvature(*(Definite(floored(h, least)) for h in (hessian, subsample)))
 
-    def is_above(self, ratio: float) -> bool:
-        """Whether the data has more than this multiple of the subsample's curvature, everywhere."""
-        return is_above(self.data.matrix - ratio * self.subsample.matrix, 0.0)
-
     def corrected(self, step: Array) -> Array:
         """The step that a surrogate would have taken with the data's curvature."""
         return self.completed.solve(self.subsample.matrix @ step)
@@ -68,7 +64,7 @@ class RelativeCurvature:
     @cached_property
     def completed(self) -> Definite:
         """The data's Hessian, with the subsample's curvature where it has none of its own."""
-        if self.is_above(NO_CURVATURE):
+        if is_above(self.data.matrix - NO_CURVATURE * self.subsample.matrix, 0.0):
             return self.data
         ratios, axes = self._axes
         flat = self.subsample.matrix @ axes[:, ratios < NO_CURVATURE]
