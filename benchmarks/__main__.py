@@ -1,12 +1,13 @@
 import argparse
 
-from . import cluster, factors, peers, scaling, startup, tables, variants
+from . import cluster, clustered_errors, factors, peers, scaling, startup, tables, variants
 from .report import Report
 
 BENCHMARKS = {
     "peers": peers,
     "factors": factors,
     "variants": variants,
+    "clustered": clustered_errors,
     "scaling": scaling,
     "tables": tables,
     "startup": startup,

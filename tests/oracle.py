@@ -67,12 +67,22 @@ def fit(X, y, h, start, pairs=None, kernel="epanechnikov", shift=0.0):
     raise AssertionError("the oracle did not converge")
 
 
-def standard_errors(X, y, coef, h, pairs=None, kernel="epanechnikov"):
+def standard_errors(X, y, coef, h, pairs=None, kernel="epanechnikov", w=None):
+    """The sandwich. Given the rows' weights ``w``, with what their leverages hide put back."""
     pairs = all_pairs(np.ones(len(y))) if pairs is None else pairs
-    signs = pairs * slope(differences(X, y, coef), h, kernel)
+    gaps = differences(X, y, coef)
+    signs = pairs * slope(gaps, h, kernel)
     influence = signs.sum(axis=1)[:, None] * X - signs @ X
+    meat = influence.T @ influence
+    if w is not None:
+        w, e = w / w.sum(), y - X @ coef
+        z, ones = X - w @ X, np.column_stack([np.ones(len(y)), X])
+        leverages = w * np.sum(ones @ np.linalg.inv(ones.T * w @ ones) * ones, axis=1)
+        scale = np.ptp(np.quantile(e, [0.25, 0.75], weights=w, method="inverted_cdf"))
+        noise = (curvature(gaps, h, kernel) @ w * scale / (2 * stats.norm.ppf(0.75))) ** 2
+        meat += z.T * (w**2 * leverages * (2 - leverages) * np.minimum(noise, 1)) @ z
     bread = np.linalg.inv(hessian(X, y, coef, h, pairs, kernel))
-    return np.sqrt(np.diag(4 * bread @ influence.T @ influence @ bread))
+    return np.sqrt(np.diag(4 * bread @ meat @ bread))
 
 
 def mean_absolute_difference(e):
@@ -94,3 +104,20 @@ def least_absolute_difference(X, y):
         bounds=np.column_stack([-weights, weights]) * 1e6,
     )
     return -dual.fun / 1e6
+
+
+def clustered_errors(X, y, coef, h, ways, w=None, pairs=None):
+    """The slopes' errors from sums of influences by cluster, with statsmodels' factors."""
+    n, p = X.shape
+    pairs = all_pairs(np.ones(n) if w is None else w) if pairs is None else pairs
+    signs = pairs * slope(differences(X, y, coef), h)
+    influence = 2 * (signs.sum(axis=1)[:, None] * X - signs @ X)
+
+    def meat(*labels):
+        codes = np.unique(np.column_stack(labels), axis=0, return_inverse=True)[1]
+        sums = np.array([influence[codes == g].sum(axis=0) for g in range(codes.max() + 1)])
+        return sums.T @ sums * len(sums) / (len(sums) - 1) * (n - 1) / (n - p - 1)
+
+    total = meat(*ways) if len(ways) == 1 else meat(ways[0]) + meat(ways[1]) - meat(*ways)
+    bread = np.linalg.inv(hessian(X, y, coef, h, pairs))
+    return np.sqrt(np.diag(bread @ total @ bread))

@@ -65,9 +65,9 @@ def _warn_of_separate_shuffles(parts: Sequence[Any]) -> None:
     shuffles = {_shuffle_tasks(array) for array in arrays if isinstance(array, da.Array)}
     if len(shuffles - {frozenset()}) > 1:
         warnings.warn(
-            "X and y or sample_weight come from separate runs of a shuffle, which can order rows "
-            "differently, so they may not line up. Pass the DataFrame and the columns' names, or "
-            "persist it first.",
+            "X and y, sample_weight or clusters come from separate runs of a shuffle, which can "
+            "order rows differently, so they may not line up. Pass the DataFrame and the columns' "
+            "names, or persist it first.",
             UserWarning,
             stacklevel=2,
         )

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from ..core.algebra.matrix import Matrix
-from ..core.algebra.rows import Rows
+from ..core.algebra.rows import NO_CLUSTER, Rows
 from ..core.types import Array
+from .clusters import cluster_keys
 from .design import Design
 from .numbers import as_class_codes, as_floats
 from .piece import Piece
@@ -30,7 +31,8 @@ class Reader:
 
     ``response`` is a formula's left-hand side. Once the survey has seen the data, weights are
     divided by ``weight_unit`` and, if ``drops``, rows that cannot be used are left out. With
-    ``expands``, for estimators that work on every cell, factors become dense columns.
+    ``expands``, for estimators that work on every cell, factors become dense columns. Without
+    ``labels``, a piece's cluster labels are not read.
     """
 
     design: Design
@@ -39,6 +41,7 @@ class Reader:
     weight_unit: float = 1.0
     drops: bool = False
     expands: bool = False
+    labels: bool = True
 
     @property
     def columns(self) -> Sequence[Any] | None:
@@ -54,8 +57,16 @@ class Reader:
             w = np.ones(len(piece))
         else:
             w = as_floats(piece.w, "sample_weight") / self.weight_unit
-        X = self.design.matrix(piece.X, lambda: ~(np.isfinite(y) & np.isfinite(w) & (w > 0)))
-        return Rows(Matrix(X.toarray()) if self.expands else X, y, w)
+        clusters = None
+        if self.labels and piece.clusters:
+            clusters = np.column_stack([cluster_keys(way) for way in piece.clusters])
+
+        def unused() -> Array:
+            unlabelled = clusters is not None and (clusters == NO_CLUSTER).any(axis=1)
+            return ~(np.isfinite(y) & np.isfinite(w) & (w > 0)) | unlabelled
+
+        X = self.design.matrix(piece.X, unused)
+        return Rows(Matrix(X.toarray()) if self.expands else X, y, w, clusters)
 
     def rows(self, piece: Piece) -> Rows:
         rows = self.all_rows(piece)
@@ -67,6 +78,12 @@ class Reader:
         step = int(_CELLS_AT_ONCE / max(cells, 1))
         for start in range(0, len(piece), step):
             yield piece if len(piece) <= step else piece[start : start + step]
+
+    def blocks_of(self, piece: Piece, whole: bool) -> Iterator[Rows]:
+        """The rows of each slice that has any, or of the ``whole`` piece."""
+        for part in [piece] if whole and len(piece) else self.split(piece):
+            if len(rows := self.rows(part)):
+                yield rows
 
     def _responses(self, piece: Piece) -> Array:
         if self.target == "none":
@@ -98,3 +115,7 @@ class Blocks:
 
     def cleaned(self, weight_unit: float, drops: bool) -> Blocks:
         return replace(self, reader=replace(self.reader, weight_unit=weight_unit, drops=drops))
+
+    def unlabelled(self) -> Blocks:
+        """For a pass that needs cluster labels only if they decide which rows are left out."""
+        return replace(self, reader=replace(self.reader, labels=self.reader.drops))

@@ -36,24 +36,26 @@ def design_of(X: xr.DataArray, y: Any) -> ColumnDesign:
     return ColumnDesign(X.sizes[spare[0]], labels, str(spare[0]))
 
 
-def flatten_array(X: xr.DataArray, y: Any, w: Any, design: Design) -> tuple[Any, Any, Any]:
-    """``X`` as a matrix, with its sample dimensions stacked, and ``y`` and ``w`` to match."""
+def flatten_array(X: xr.DataArray, beside: Sequence[Any], design: Design) -> tuple[Any, list[Any]]:
+    """``X`` as a matrix, with its sample dimensions stacked, and the vectors ``beside`` it."""
     X = _predictors_last(X, design)
     template = X.isel({X.dims[-1]: 0}, drop=True)
-    y, w = (_coordinate(X, part) if isinstance(part, str) else part for part in (y, w))
-    y, w = (_ravel(_aligned(part, template), template) for part in (y, w))
-    return X.data.reshape(-1, X.shape[-1]), y, w
+    beside = [_coordinate(X, part) if isinstance(part, str) else part for part in beside]
+    vectors = [_ravel(_aligned(part, template), template) for part in beside]
+    return X.data.reshape(-1, X.shape[-1]), vectors
 
 
 def dtypes_of(X: xr.Dataset, names: Sequence[Any]) -> pd.Series:
     return _frame(names, *(np.empty(0, X[name].dtype) for name in names)).dtypes
 
 
-def flatten_dataset(X: xr.Dataset, y: Any, w: Any, names: Sequence[Any]) -> tuple[Any, Any, Any]:
-    """The named variables, broadcast against each other, as a table; ``y`` and ``w`` to match."""
+def flatten_dataset(
+    X: xr.Dataset, beside: Sequence[Any], names: Sequence[Any]
+) -> tuple[Any, list[Any]]:
+    """The named variables, broadcast against each other, as a table; the vectors to match."""
     variables = [X[name] for name in names]
-    y, w = (_aligned(part, X) for part in (y, w))
-    everything = [*variables, *(part for part in (y, w) if is_data_array(part))]
+    beside = [_aligned(part, X) for part in beside]
+    everything = [*variables, *(part for part in beside if is_data_array(part))]
     lazy = any(variable.chunks is not None for variable in everything)
     # Bare variables, so that no coordinate is broadcast in memory along with lazy data.
     bare = [variable.variable.to_base_variable() for variable in everything]
@@ -62,12 +64,12 @@ def flatten_dataset(X: xr.Dataset, y: Any, w: Any, names: Sequence[Any]) -> tupl
     arrays = list(xr.broadcast(widest, *arrays)[1:])
     flat = [array.data.reshape(-1) for array in xr.unify_chunks(*arrays)]
     columns, rest = flat[: len(names)], iter(flat[len(names) :])
-    y, w = (next(rest) if is_data_array(part) else part for part in (y, w))
+    vectors = [next(rest) if is_data_array(part) else part for part in beside]
     if not lazy:
-        return _frame(names, *columns), y, w
+        return _frame(names, *columns), vectors
     lengths = columns[0].chunks[0]
     boxes = da.map_blocks(_boxed_frame, names, *columns, chunks=((1,) * len(lengths),), meta=BOXES)
-    return Partitions(boxes, lengths), y, w
+    return Partitions(boxes, lengths), vectors
 
 
 def map_samples(
@@ -156,16 +158,17 @@ def _aligned(part: Any, template: xr.DataArray | xr.Dataset) -> Any:
     for dim in part.dims:
         if part.sizes[dim] != template.sizes.get(dim):
             raise ValueError(
-                f"The lengths differ along {dim!r}: X has {template.sizes.get(dim, 0)} and y or "
-                f"sample_weight has {part.sizes[dim]}. Use xr.align(..., join='inner') first."
+                f"The lengths differ along {dim!r}: X has {template.sizes.get(dim, 0)} and y, "
+                f"sample_weight or clusters has {part.sizes[dim]}. Use "
+                "xr.align(..., join='inner') first."
             )
         ours, theirs = template.indexes.get(dim), part.indexes.get(dim)
         if ours is None or theirs is None or ours.equals(theirs):
             continue
         if not (ours.is_unique and ours.isin(theirs).all()):
             raise ValueError(
-                f"X and y or sample_weight have different coordinates along {dim!r}. Use "
-                "xr.align(..., join='inner') to keep those that they share."
+                f"X and y, sample_weight or clusters have different coordinates along {dim!r}. "
+                "Use xr.align(..., join='inner') to keep those that they share."
             )
         part = part.isel({dim: theirs.get_indexer(ours)})
     return part

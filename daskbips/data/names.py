@@ -20,3 +20,12 @@ def closest_names(name: Any, available: Sequence[Any]) -> str:
     close = get_close_matches(str(name).casefold(), folded, n=3, cutoff=0.5)
     shown = ", ".join(repr(folded[key]) for key in close or list(folded)[:10])
     return f"The {'closest names are' if close else 'names include'} {shown}."
+
+
+def listing(names: Sequence[str], chosen: Iterable[bool]) -> str:
+    return shortened([repr(name) for name, wanted in zip(names, chosen, strict=True) if wanted])
+
+
+def shortened(items: Sequence[str], most: int = 12) -> str:
+    more = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + more

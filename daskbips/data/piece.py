@@ -17,7 +17,7 @@ from ..core.types import Array
 BOXES = np.empty(0, object)
 """The meta of a Dask array that has one Python object in each chunk."""
 
-ROLES = ("X", "y", "sample_weight")
+ROLES = ("X", "y", "sample_weight", "clusters", "the second way of clusters")
 
 
 class UnequalBlocks(ValueError):
@@ -25,26 +25,36 @@ class UnequalBlocks(ValueError):
 
 
 class Parts(NamedTuple):
-    """All of the predictors, the response and the weights. The last two may name columns of X."""
+    """All of the predictors, and the vectors beside them, any of which may name a column of X.
+
+    Those are the response, the weights, and the labels of up to two ways of clustering.
+    """
 
     X: Any
     y: Any
     w: Any
+    clusters: Any = None
+    other_clusters: Any = None
 
 
 @dataclass(frozen=True)
 class Piece:
-    """One block as it was stored: a frame or an array, and a series or an array or None."""
+    """One block as it was stored: a frame or an array, and a series or an array or None.
+
+    ``clusters`` has the labels of each way of clustering.
+    """
 
     X: Any
     y: Any
     w: Any
+    clusters: tuple[Any, ...] = ()
 
     def __len__(self) -> int:
         return self.X.shape[0]
 
     def __getitem__(self, rows: slice) -> Piece:
-        return Piece(*(slice_rows(part, rows) for part in (self.X, self.y, self.w)))
+        X, y, w, *ways = (slice_rows(p, rows) for p in (self.X, self.y, self.w, *self.clusters))
+        return Piece(X, y, w, tuple(ways))
 
 
 def box(value: Any) -> Array:
@@ -53,9 +63,10 @@ def box(value: Any) -> Array:
     return boxed
 
 
-def checked_piece(X: Any, y: Any, w: Any) -> Piece:
-    y, w = (X[part] if isinstance(part, str) else part for part in (y, w))
-    for role, part in zip(ROLES[1:], (y, w), strict=True):
+def checked_piece(X: Any, *beside: Any) -> Piece:
+    """From one block of each of the `Parts`."""
+    y, w, *ways = vectors = [X[part] if isinstance(part, str) else part for part in beside]
+    for role, part in zip(ROLES[1:], vectors, strict=True):
         if part is not None and len(part) != X.shape[0]:
             raise UnequalBlocks(
                 f"X and {role} differ in length: a block has {X.shape[0]} rows of X and "
@@ -72,7 +83,7 @@ def checked_piece(X: Any, y: Any, w: Any) -> Piece:
                 "label or by position. Make it a column of X and pass the column's name, or pass "
                 "its values as an array to match by position."
             )
-    return Piece(X, y, w)
+    return Piece(X, y, w, tuple(way for way in ways if way is not None))
 
 
 def _is_reordered(first: pd.Index, second: pd.Index) -> bool:

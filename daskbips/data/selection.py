@@ -13,18 +13,18 @@ from sklearn.exceptions import DataConversionWarning
 from .containers import as_vector, is_data_array, is_dataset, is_frame, is_table
 from .design import ColumnDesign, Design
 from .names import require_columns
-from .piece import Parts
+from .piece import ROLES, Parts
 
 
 def select(
     given: Parts, design: Any, columns: Sequence[Any] | None
 ) -> tuple[Parts, pd.Series | None]:
     """The parts with only these ``columns``, and a table's dtypes."""
-    (X, y, w), roles, dtypes = given, named_roles(given), None
+    (X, *beside), roles, dtypes = given, named_roles(given), None
     if is_data_array(X):
         from .labelled import flatten_array
 
-        X, y, w = flatten_array(X, y, w, design)
+        X, beside = flatten_array(X, beside, design)
     elif is_table(X):
         wanted = list(dict.fromkeys([*(columns or predictor_columns(X, roles)), *roles]))
         require_columns(wanted, available_columns(X))
@@ -32,25 +32,25 @@ def select(
             from .labelled import dtypes_of, flatten_dataset
 
             dtypes = dtypes_of(X, wanted)
-            X, y, w = flatten_dataset(X, y, w, wanted)
+            X, beside = flatten_dataset(X, beside, wanted)
         else:
             X = X[wanted]  # first of all, so that a Parquet reader skips the other columns
             dtypes = X.dtypes
     elif roles:
         raise TypeError(f"{roles[0]!r} can name a column only if X is a table; pass its values.")
-    if isinstance(y, np.ndarray) and y.shape[1:] == (1,):
+    if isinstance(beside[0], np.ndarray) and beside[0].shape[1:] == (1,):
         message = "A column-vector y was passed when a 1d array was expected. Use y.ravel()."
         warnings.warn(message, DataConversionWarning, stacklevel=5)
-    y, w = (
-        part if isinstance(part, str | None) else as_vector(part, name)
-        for part, name in ((y, "y"), (w, "sample_weight"))
+    vectors = (
+        part if isinstance(part, str | None) else as_vector(part, role)
+        for part, role in zip(beside, ROLES[1:], strict=True)
     )
-    return Parts(X, y, w), dtypes
+    return Parts(X, *vectors), dtypes
 
 
 def named_roles(given: Parts) -> list[str]:
-    """The columns that are named as the response or the weights."""
-    return [part for part in (given.y, given.w) if isinstance(part, str)]
+    """The columns that are named as the response, the weights or the clusters."""
+    return [part for part in given[1:] if isinstance(part, str)]
 
 
 def check_columns(X: Any, design: Design, owner: str, roles: Sequence[str] = ()) -> None:

@@ -50,15 +50,15 @@ class Source:
 
 
 def cut_blocks(aligned: Aligned) -> Source:
-    X, y, w = parts = aligned.parts
+    X, *beside = parts = aligned.parts
     if in_memory(parts):
-        return _from_memory(checked_piece(X, y, w))
+        return _from_memory(checked_piece(*parts))
     if not is_dask_table(X):
         return Source(*_zipped(parts), presumed=aligned.presumed)
-    # One task takes all three from one partition: after a shuffle, a second computation of it
+    # One task takes every part from one partition: after a shuffle, a second computation of it
     # would have its rows in another order.
     pieces = X.map_partitions(
-        _boxed_piece, y, w, meta=BOXES, align_dataframes=False, enforce_metadata=False
+        _boxed_piece, *beside, meta=BOXES, align_dataframes=False, enforce_metadata=False
     )
     return Source(pieces, pieces.chunks[0], presumed=aligned.presumed)
 
@@ -93,5 +93,5 @@ def _piece_from_chunks(boxed: Sequence[bool], *chunks: Any) -> Array:
     return _boxed_piece(*parts).reshape((1,) * chunks[0].ndim)
 
 
-def _boxed_piece(X: Any, y: Any, w: Any) -> Array:
-    return box(checked_piece(X, y, w))
+def _boxed_piece(*parts: Any) -> Array:
+    return box(checked_piece(*parts))

@@ -77,10 +77,12 @@ class BIPSRegressor(RankModelWithErrors):
         self.progress = progress
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any = None, sample_weight: Any = None, *, clusters: Any = None
+    ) -> Self:
         """Fit the model. The arguments are those of `RankRegressor.fit`."""
         check_choice(self.weighting, "weighting", ("multiplicative", "additive"))
-        with prepared(self, X, y, sample_weight) as data:
+        with prepared(self, X, y, sample_weight, clusters=clusters) as data:
             sample = subsample(self, data, for_rounds=False)
             check_spans(sample.rows, "the subsample")
             if self.weighting == "additive" and not sample.is_everything:

@@ -31,7 +31,7 @@ class RankRegressor(RankModelWithErrors):
         Such as ``"log(wage) ~ bs(age, df=5) + region"``. ``X`` is then a table.
     bandwidth : "auto" or float, default="auto"
         The kernel's width ``h``, in the response's units. "auto" is the residuals' IQR / 1.349,
-        and 0 is classical rank regression.
+        unless much of the response is one value. 0 is classical rank regression.
     kernel : {"epanechnikov", "gaussian"}, default="epanechnikov"
     pairs : {"all", "within"}, default="all"
         "within" pairs rows only inside each block, as the paper's Algorithm 3 does. It loses
@@ -68,6 +68,9 @@ class RankRegressor(RankModelWithErrors):
     intercept_ : float
     covariance_ : ndarray of shape (n_terms + 1, n_terms + 1)
         The intercept comes first.
+    df_resid_ : int
+        The degrees of freedom of Student's law: the rows less the coefficients, or the clusters
+        less one.
     bandwidth_ : float
     n_samples_ : int
         The rows used: those that are complete and have a positive weight.
@@ -120,7 +123,9 @@ class RankRegressor(RankModelWithErrors):
         self.progress = progress
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any = None, sample_weight: Any = None, *, clusters: Any = None
+    ) -> Self:
         """Fit the model.
 
         Parameters
@@ -132,10 +137,14 @@ class RankRegressor(RankModelWithErrors):
         sample_weight : array, Series, DataArray or column name, optional
             Whole numbers give the coefficients of repeated rows. The standard errors treat them
             as sampling weights, so scaling them all changes nothing.
+        clusters : array, Series, DataArray or column name, or a list of two, optional
+            Labels of any type. The standard errors then allow for rows with the same label being
+            correlated, such as one user's or one day's. The coefficients do not change.
         """
         check_choice(self.pairs, "pairs", ("all", "within"))
         one_round = can_take_one_round(self.pairs, self.tol, self.bandwidth)
-        with prepared(self, X, y, sample_weight, offered=offered_size(self, one_round)) as data:
+        offered = offered_size(self, one_round)
+        with prepared(self, X, y, sample_weight, offered=offered, clusters=clusters) as data:
             sample = subsample(self, data, for_rounds=True, for_one_round=one_round)
             plan = Plan(sample, self.pairs, self.cov_type, Schedule(self.max_rounds, self.tol))
             start = fit_subsample(plan)

@@ -43,7 +43,7 @@ class RankModel(LinearRegressor):
         self.n_rounds_, self.converged_ = len(fit.step_sizes), fit.converged
         self.subsample_ = fit.subsample
         if fit.covariance is not None:
-            self.covariance_ = fit.covariance
+            self.covariance_, self.df_resid_ = fit.covariance, fit.inference.df
         if fit.alpha is not None:
             self.alpha_ = fit.alpha
 
@@ -52,7 +52,7 @@ class RankModel(LinearRegressor):
         return replace(self._fit, coef=self.coef_, intercept=self.intercept_)
 
     def coef_table(self, level: float = 0.95) -> pd.DataFrame:
-        """Tabulate the coefficients, with normal-theory tests and intervals.
+        """Tabulate the coefficients, with tests and intervals from Student's law on ``df_resid_``.
 
         Parameters
         ----------
@@ -143,7 +143,14 @@ class RankModelWithErrors(RankModel):
         Returns
         -------
         WaldTest
-            With the chi-squared ``statistic``, its ``df`` and the ``p_value``.
+            Wald's ``statistic``, the number of restrictions ``df``, and the ``p_value``. That is
+            from an F law, and allows for the noise in the covariance. It is NaN if the
+            restrictions are as many as the clusters.
+
+        Warns
+        -----
+        ReliabilityWarning
+            If too few rows or clusters stand behind the hypothesis.
         """
         return wald_test(self._result(), hypothesis, value)
 

@@ -5,11 +5,10 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any, Literal, Self
 
-from ..core.algebra.basis import standardising
 from ..core.solvers.penalties import PENALTIES
 from ..fitting.estimates import as_fit, warn_unless_converged
 from ..fitting.parameters import check_auto_or_number, check_choice
-from ..fitting.penalised import penalised_estimate, penalised_start
+from ..fitting.penalised import penalised_basis, penalised_estimate, penalised_start
 from ..fitting.preparation import prepared
 from ..fitting.rounds import Schedule
 from ..fitting.subsampling import offered_size, subsample
@@ -25,6 +24,10 @@ class SparseRankRegressor(RankModel):
     their shape times ``alpha`` times the larger of the residuals' scale and the bandwidth. They
     reach a local minimum.
 
+    Every level of a formula's factor is penalised alike, the reference included, so the fit does
+    not depend on which level that is. ``coef_`` still holds differences from the reference: if
+    that level alone stands out, all the others get the same coefficient.
+
     It reports no standard errors, because the usual ones would ignore the selection. The other
     arguments and attributes are those of `RankRegressor`.
 
@@ -33,9 +36,10 @@ class SparseRankRegressor(RankModel):
     penalty : {"lasso", "scad", "mcp"}, default="lasso"
     alpha : "auto" or float, default="auto"
         The penalty's strength, free of the response's units. "auto" is just above the 95%
-        quantile of the gradient's largest entry at the true coefficients, so that about one fit
-        in twenty keeps any column that has no effect. It assumes errors that are independent of
-        the predictors.
+        quantile of the gradient's largest entry at the true coefficients, for errors that are
+        independent of the predictors. If no column has an effect, about one fit in twenty keeps
+        any. That holds beside strong effects too under SCAD and MCP. The lasso shrinks those, and
+        so often keeps columns that are correlated with them.
 
     Attributes
     ----------
@@ -91,7 +95,7 @@ class SparseRankRegressor(RankModel):
         check_choice(self.penalty, "penalty", PENALTIES)
         check_auto_or_number(self.alpha, "alpha")
         with prepared(self, X, y, sample_weight, offered=offered_size(self, False)) as data:
-            sample = subsample(self, data, for_rounds=True, basis=data.basis(standardising))
+            sample = subsample(self, data, for_rounds=True, basis=penalised_basis(data))
             start, penalty = penalised_start(sample, self.penalty, self.alpha)
             schedule = Schedule(self.max_rounds, self.tol, with_moments=False)
             estimate = penalised_estimate(sample, start, penalty, schedule)

@@ -28,6 +28,10 @@ class AdditiveWeights(AllPairs):
 
     measures_curvature = False
 
+    @property
+    def presence(self) -> Array:
+        return (1 + 3 * self.sample.draw.probabilities) / 4
+
     def evaluate(
         self, name: str, coef: Array, forecast: Forecast, with_moments: bool
     ) -> Evaluation:
@@ -54,6 +58,6 @@ class AdditiveWeights(AllPairs):
         median = evaluation.residuals.points.median()
         slopes, location = (
             row_moments(residuals, evaluation.bandwidths, cov_type, median, rows.w**2 * share)
-            for share in ((1 + 3 * probabilities) / 4, probabilities)
+            for share in (self.presence[order], probabilities)
         )
         return replace(location, meat=slopes.meat)

@@ -10,11 +10,11 @@ from ..core.algebra.rows import Rows
 from ..core.ranks.rank_loss import predictor_covariance
 from ..core.types import Array
 from ..data.blocks import Blocks
+from ..data.names import listing, shortened
 from ..passes.survey import Faults, Survey
 
 _COLLINEAR = 1e-12  # below this eigenvalue of the correlation matrix, a fit has no digits left
 _FARTHEST = 1e5  # a sparse column's mean, in its standard deviations
-_LISTED = 12
 
 
 def check_rows(survey: Survey | None, blocks: Blocks, missing: str) -> Survey:
@@ -58,7 +58,7 @@ def check_weight_signs(negative: int) -> None:
 def check_range(survey: Survey, names: Sequence[str]) -> None:
     if (huge := ~np.isfinite(np.diag(survey.covariance))).any():
         raise ValueError(
-            f"Values in {_listing(names, huge)} are too large to square (beyond about 1e150). "
+            f"Values in {listing(names, huge)} are too large to square (beyond about 1e150). "
             "Rescale them, or remove the rows that hold them."
         )
 
@@ -70,7 +70,7 @@ def check_rank(survey: Survey, names: Sequence[str]) -> None:
     if constant.any():
         raise ValueError(
             f"These predictors are constant, or vary by less than 1e-150: "
-            f"{_listing(names, constant)}. Remove them; an intercept is always fitted."
+            f"{listing(names, constant)}. Remove them; an intercept is always fitted."
         )
     # A sparse column is centred after its sums are taken, which multiplies their rounding error.
     deviations = np.sqrt(np.maximum(variances, 1e-300))
@@ -79,7 +79,7 @@ def check_rank(survey: Survey, names: Sequence[str]) -> None:
         far = np.flatnonzero(~dense)[offsets > _FARTHEST]
         raise ValueError(
             f"These sparse predictors are constant, or nearly so beside their mean: "
-            f"{_shortened([repr(names[j]) for j in far])}. Remove them, as an intercept is always "
+            f"{shortened([repr(names[j]) for j in far])}. Remove them, as an intercept is always "
             "fitted, or subtract a typical value from them."
         )
     least = _COLLINEAR * max(1.0, 1e-2 * offsets.max(initial=0) ** 2)
@@ -98,7 +98,7 @@ def check_rank(survey: Survey, names: Sequence[str]) -> None:
         )
         raise ValueError(
             f"These predictors are collinear, with each other or with the intercept: "
-            f"{_listing(names, involved)}. {remedy}"
+            f"{listing(names, involved)}. {remedy}"
         )
 
 
@@ -117,18 +117,9 @@ def _stored_dense(survey: Survey) -> Array:
 
 
 def _where_missing(faults: Faults, blocks: Blocks) -> str:
-    labels = [*blocks.reader.design.terms, blocks.response_name, "sample_weight"]
+    labels = [*blocks.reader.design.terms, blocks.response_name, "sample_weight", "clusters"]
     counts: dict[str, int] = {}
     for label, count in zip(labels, faults.missing, strict=True):
         counts[label] = max(count, counts.get(label, 0))
     places = [f"{count} in {label!r}" for label, count in counts.items() if count]
-    return f" ({_shortened(places)})"
-
-
-def _listing(names: Sequence[str], chosen: Array) -> str:
-    return _shortened([repr(names[j]) for j in np.flatnonzero(chosen).tolist()])
-
-
-def _shortened(items: list[str]) -> str:
-    more = f" and {len(items) - _LISTED} more" if len(items) > _LISTED else ""
-    return ", ".join(items[:_LISTED]) + more
+    return f" ({shortened(places)})"

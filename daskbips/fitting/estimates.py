@@ -3,34 +3,31 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from ..core.inference.covariance import (
-    fitted_covariance,
-    inverse_hessian,
-    sandwich,
-    self_fitted_meat,
-)
+from ..core.inference.covariance import fitted_moments
 from ..core.ranks.bandwidths import Bandwidths
 from ..core.ranks.rank_loss import robust_r_squared
 from ..core.solvers.rank_fit import RankFit
 from ..core.types import Array
-from ..results.fit import Fit, Subsample
+from ..results.fit import Fit, Inference, Subsample
 from .intercept import final_median
+from .notes import inference_and_notes, tie_notes
 from .rounds import Rounds
+from .standard_errors import Errors, Minimum, standard_errors
 from .subsampling import Subsampled
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """The median residual, the slopes and their covariance, in working coordinates."""
+    """The median residual, the slopes and their errors, in working coordinates."""
 
     location: float
     coef: Array
-    covariance: Array | None
+    errors: Errors | None
     bandwidths: Bandwidths
     converged: bool
     step_sizes: tuple[float, ...] = ()
@@ -38,10 +35,12 @@ class Estimate:
 
 def subsample_estimate(sample: Subsampled, fit: RankFit, cov_type: str) -> Estimate:
     """Step 3 of Algorithm 2; the exact fit if the subsample is all of the data."""
-    median, covariance = fitted_covariance(
-        sample.rows, fit.coef, fit.bandwidths, drawn_cov_type(sample, cov_type)
+    coef, bandwidths, presence = fit.coef, fit.bandwidths, np.ones(len(sample.rows))
+    residuals, median, moments = fitted_moments(
+        sample.rows, coef, bandwidths, drawn_cov_type(sample, cov_type)
     )
-    return Estimate(median.value, fit.coef, covariance, fit.bandwidths, fit.converged)
+    at = Minimum(coef, bandwidths, median, moments, residuals, cov_type, presence)
+    return Estimate(median.value, coef, standard_errors(sample, at), bandwidths, fit.converged)
 
 
 def drawn_cov_type(sample: Subsampled, cov_type: str) -> str:
@@ -52,20 +51,25 @@ def rounds_estimate(
     rounds: Rounds, bread: Array | None = None, extra: Array | float = 0.0
 ) -> Estimate:
     """The estimate that rounds reached; ``bread`` and ``extra`` are as in `sandwich`."""
-    objective = rounds.objective
-    moments, bandwidths = rounds.moments, rounds.evaluation.bandwidths
-    median, covariance = final_median(rounds), None
-    if moments is not None:
-        if objective.cov_type == "robust":
-            rows, points = objective.sample.rows, rounds.evaluation.residuals.points
-            drawn = objective.sample.draw
-            shares = drawn.rows.w * drawn.probabilities / objective.sample.data.survey.count
-            hidden = self_fitted_meat(rows, shares, points, bandwidths.working)
-            moments = replace(moments, meat=moments.meat + hidden)
-        bread = inverse_hessian(moments, bandwidths) if bread is None else bread
-        covariance = sandwich(moments, bread, median, extra)
+    objective, evaluation = rounds.objective, rounds.evaluation
+    median, bandwidths, errors = final_median(rounds), evaluation.bandwidths, None
+    if rounds.moments is not None:
+        at = Minimum(
+            rounds.coef,
+            bandwidths,
+            median,
+            rounds.moments,
+            evaluation.residuals,
+            objective.cov_type,
+            objective.presence,
+            objective.grid,
+            evaluation.sketch,
+            objective.within_blocks,
+            objective.factor,
+        )
+        errors = standard_errors(objective.sample, at, bread, extra)
     return Estimate(
-        median.value, rounds.coef, covariance, bandwidths, rounds.converged, rounds.step_sizes
+        median.value, rounds.coef, errors, bandwidths, rounds.converged, rounds.step_sizes
     )
 
 
@@ -87,9 +91,9 @@ def as_fit(sample: Subsampled, estimate: Estimate, method: str, cov_type: str | 
     data, basis, drawn = sample.data, sample.basis, sample.draw
     intercept, slopes = basis.to_user(estimate.location, estimate.coef)
     covariance = None
-    if estimate.covariance is not None:
+    if estimate.errors is not None:
         with np.errstate(over="ignore", invalid="ignore"):
-            covariance = basis.covariance_to_user(estimate.covariance)
+            covariance = basis.covariance_to_user(estimate.errors.covariance)
     if not all(
         np.isfinite(part).all() for part in (slopes, () if covariance is None else covariance)
     ):
@@ -97,6 +101,10 @@ def as_fit(sample: Subsampled, estimate: Estimate, method: str, cov_type: str | 
             "The coefficients or their variances are beyond the range of floating point. Rescale "
             "the response or the predictors."
         )
+    inference, notes = Inference(), tie_notes(sample)
+    if estimate.errors is not None and covariance is not None:
+        inference, more = inference_and_notes(sample, estimate.errors, covariance)
+        notes += more
     reader, bandwidths = data.blocks.reader, estimate.bandwidths
     rows = sample.rows if sample.is_everything or not estimate.step_sizes else sample.rows.thinned()
     return Fit(
@@ -117,5 +125,7 @@ def as_fit(sample: Subsampled, estimate: Estimate, method: str, cov_type: str | 
         step_sizes=estimate.step_sizes,
         converged=bool(estimate.converged),
         sampler=drawn.sampler,
+        inference=inference,
+        notes=tuple(notes),
         subsample=Subsample.of(drawn, reader.weight_unit),
     )

@@ -31,16 +31,27 @@ class AllPairs:
     """Evaluates the loss over all pairs of rows."""
 
     measures_curvature: ClassVar[bool] = True
+    within_blocks: ClassVar[bool] = False
 
     def __init__(self, sample: Subsampled, start: RankFit, cov_type: str) -> None:
         self.sample, self.cov_type = sample, cov_type
-        self.passes, self.blocks = sample.data.passes, sample.data.blocks
+        self.passes, self.blocks = sample.data.passes, sample.data.blocks.unlabelled()
         self.size, self._few = sample.data.survey.effective_size, sample.rows.thinned()
         residuals = residual_distribution(self._few, start.coef)
         self.grid = Grid.covering(residuals, start.bandwidths.scale)
         drawn, basis = sample.draw, sample.basis
         rows = Rows(drawn.rows.X.about(basis.centre, basis.transform), sample.rows.y, drawn.rows.w)
         self.control = Control(rows, drawn.probabilities, self.grid)
+
+    @property
+    def factor(self) -> float:
+        """What the loss is multiplied by."""
+        return 1.0
+
+    @property
+    def presence(self) -> Array:
+        """The factor on a drawn row's squared weight in the slopes' variance."""
+        return self.sample.draw.probabilities
 
     def subsample_loss(self, kernel: Kernel) -> Loss:
         return quickest_loss(self.sample.rows, kernel, self.grid)

@@ -27,7 +27,7 @@ def paper_estimate(rounds: Rounds, start: RankFit, schedule: Schedule) -> Estima
     if evaluation.spread_within is not None:
         _warn_if_blocks_differ(sample, evaluation.spread_within)
     cov_type = drawn_cov_type(sample, objective.cov_type)
-    at_start = fitted_covariance(sample.rows, start.coef, start.bandwidths, cov_type)[1][1:, 1:]
+    at_start = fitted_covariance(sample.rows, start.coef, start.bandwidths, cov_type)[1:, 1:]
     return rounds_estimate(rounds, bread, left @ at_start @ left.T)
 
 

@@ -4,21 +4,46 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..core.algebra.basis import Basis, standardising
+from ..core.algebra.products import congruent
 from ..core.ranks.rank_loss import residual_distribution
 from ..core.solvers.penalties import Penalty, gradient_quantile
 from ..core.solvers.rank_fit import ROUGH, RankFit, fit_rows
+from ..data.design import ColumnDesign
 from .estimates import Estimate, rounds_estimate
 from .objectives import AllPairs
+from .preparation import Prepared
 from .rounds import Schedule, take_rounds
 from .subsampling import Subsampled
 
 _MARGIN = 1.05  # keeps the threshold clear of the noise that it is meant to exceed
 
 
+def penalised_basis(data: Prepared) -> Basis:
+    """The standardised columns that the penalty acts on, with one for every level of a factor.
+
+    They are then collinear, and the penalty chooses among the ways to write the same fit.
+    """
+    design = data.blocks.reader.design
+    if isinstance(design, ColumnDesign):
+        return data.basis(standardising)
+    from ..data.formula.design import FormulaDesign
+    from ..data.formula.references import every_level
+
+    assert isinstance(design, FormulaDesign)
+    slopes = every_level(design.products)
+    if slopes is None:
+        return data.basis(standardising)
+    variances = np.sum(data.survey.covariance @ slopes * slopes, axis=0)
+    return data.basis(lambda _: slopes / np.sqrt(variances))
+
+
 def penalised_start(sample: Subsampled, name: str, alpha: float | str) -> tuple[RankFit, Penalty]:
     """A sparse fit to the subsample, and the penalty for the full data."""
     survey, rows = sample.data.survey, sample.rows
-    threshold = 2 * _MARGIN * gradient_quantile(survey.covariance)
+    threshold = (
+        2 * _MARGIN * gradient_quantile(congruent(survey.covariance, sample.basis.transform))
+    )
     # The scores' mean square is 1/3 without smoothing, whatever the errors, and less with it.
     for_subsample = threshold * np.sqrt(1 / 3 / rows.effective_size)
     least = 0.0 if alpha == "auto" else float(alpha)

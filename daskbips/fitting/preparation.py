@@ -18,6 +18,7 @@ from ..core.sampling.probabilities import Leverage
 from ..core.sampling.sizes import SubsampleSize
 from ..core.types import Array
 from ..data.blocks import Blocks, Target
+from ..data.clusters import ways_of_clustering
 from ..data.inputs import open_for_fit
 from ..data.piece import Parts
 from ..passes.draw import Draw, Score, draw, draw_from_offer
@@ -102,6 +103,7 @@ def prepared(
     full_rank: bool = True,
     least_pilot: int = 500,
     offered: SubsampleSize | None = None,
+    clusters: Any = None,
 ) -> Iterator[Prepared]:
     """Check an estimator's shared arguments and its data, and keep passes open for its fit.
 
@@ -109,9 +111,15 @@ def prepared(
     """
     check_shared(estimator)
     given, owner = estimator.get_params(deep=False), type(estimator).__name__
+    if clusters is not None and given["cov_type"] == "iid":
+        raise ValueError(
+            'cov_type="iid" assumes independent rows, and clusters says that they are not. Use '
+            'cov_type="robust" with clusters.'
+        )
     seed = as_seed(given.get("random_state", 0))
     with running_passes(given["progress"], owner) as passes:
-        opened = open_for_fit(Parts(X, y, w), given.get("formula"), target, owner, passes.read)
+        parts = Parts(X, y, w, *ways_of_clustering(clusters))
+        opened = open_for_fit(parts, given.get("formula"), target, owner, passes.read)
         blocks = learn_design(passes, opened, target, estimator._needs_every_cell)
         names = blocks.reader.design.names
         pilot_size = int(given.get("pilot_size") or max(least_pilot, 10 * len(names)))

@@ -2,36 +2,44 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..core.algebra.basis import Basis, whitening
 from ..core.algebra.rows import Rows
+from ..core.inference.leverage import unit_leverages
 from ..core.ranks.bandwidths import Smoothing
 from ..core.ranks.rank_loss import residual_distribution
 from ..core.ranks.residuals import Distribution
+from ..core.ranks.ties import LARGE, Ties, common_values
 from ..core.sampling.probabilities import EqualScore, OptimalScore, mean_slope_table
 from ..core.sampling.sizes import SubsampleSize
 from ..core.solvers.rank_fit import ROUGH, fit_rows
 from ..core.types import Array
 from ..passes.draw import Draw, Score
-from ..passes.ties import untied_share
+from ..passes.ties import measure_ties
 from .preparation import Prepared, require_rows
 
 CRITERIA = ("L", "A", "leverage", "uniform")
 
+_SELF_FITTED = 0.99  # a leverage
+
 
 @dataclass(frozen=True)
 class Subsampled:
-    """The coordinator's share of the data: the draw, and its ``rows`` in working coordinates."""
+    """The coordinator's share of the data: the draw, and its ``rows`` in working coordinates.
+
+    A row's share of the weight times its entry of ``unit_leverages`` is its leverage.
+    """
 
     data: Prepared
     draw: Draw
     basis: Basis
     rows: Rows
     smoothing: Smoothing
+    unit_leverages: Array
 
     @property
     def is_everything(self) -> bool:
@@ -55,11 +63,12 @@ def subsample(
     basis: Basis | None = None,
     for_one_round: bool = False,
 ) -> Subsampled:
-    """Draw the subsample. ``for_rounds``, a large tie in the response is counted in all rows.
+    """Draw the subsample. ``for_rounds``, a large tie in the response is measured in all rows.
 
-    Its share sets the bandwidth, and the rounds' result must not depend on the draw.
+    It sets the bandwidth, and the rounds' result must not depend on the draw. A ``basis`` is given
+    for a penalised fit, in which no row has leverage enough to fit itself.
     """
-    basis = basis or data.basis()
+    penalised, basis = basis is not None, basis or data.basis()
     criterion = _checked_criterion(estimator.criterion, data.width)
     drawn = data.draw(
         data.subsample_size(estimator.subsample_size, for_one_round),
@@ -69,16 +78,27 @@ def subsample(
     rows = basis.to_working(drawn.rows)
     rounds_follow = for_rounds and drawn.sampler is not None
     few = rows.thinned() if rounds_follow else rows
-    responses, untied = Distribution.of(few.y, few.w), None
-    if rounds_follow and responses.untied_share() < 0.3:
-        untied = untied_share(data.passes, data.blocks, basis.y_centre, responses.median())
-    return Subsampled(data, drawn, basis, rows, smoothing_for(estimator, responses, untied))
+    responses = Distribution.of(few.y, few.w)
+    ties = _ties_in_data(data, basis, responses) if rounds_follow else None
+    smoothing = smoothing_for(estimator, responses, ties)
+    leverages = np.zeros(len(rows)) if penalised else unit_leverages(rows.X)
+    shares = drawn.rows.w * drawn.probabilities / data.survey.count
+    self_fitted = float(shares[shares * leverages > _SELF_FITTED].sum())
+    smoothing = replace(smoothing, self_fitted=self_fitted)
+    return Subsampled(data, drawn, basis, rows, smoothing, leverages)
 
 
-def smoothing_for(
-    estimator: Any, responses: Distribution, untied: float | None = None
-) -> Smoothing:
-    smoothing = Smoothing.for_response(estimator.kernel, estimator.bandwidth, responses, untied)
+def _ties_in_data(data: Prepared, basis: Basis, responses: Distribution) -> Ties:
+    """It takes a pass if some value might be a large tie, within four standard errors."""
+    margin = 4 * np.sqrt(LARGE * (1 - LARGE) * (responses.w @ responses.w))
+    values = common_values(responses, max(LARGE - margin, LARGE / 2))
+    if not len(values):
+        return Ties()
+    return measure_ties(data.passes, data.blocks.unlabelled(), basis.y_centre, values)
+
+
+def smoothing_for(estimator: Any, responses: Distribution, ties: Ties | None = None) -> Smoothing:
+    smoothing = Smoothing.for_response(estimator.kernel, estimator.bandwidth, responses, ties)
     if not 1e-130 < smoothing.spread < 1e130:
         raise ValueError(
             f"The response varies by about {smoothing.spread:.0e}, and the square of that is "

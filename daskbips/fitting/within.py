@@ -13,6 +13,14 @@ from .objectives import AllPairs
 class WithinBlocks(AllPairs):
     """Evaluates the paper's mean, over blocks, of the loss over each block's own pairs."""
 
+    within_blocks = True
+
+    @property
+    def factor(self) -> float:
+        """The paper divides the subsample's loss by n (n - 1), not by its total pair weight."""
+        n = self.sample.data.survey.count
+        return float(n * (n - 1) / self.sample.draw.rows.w.sum() ** 2)
+
     def evaluate(
         self, name: str, coef: Array, forecast: Forecast, with_moments: bool
     ) -> Evaluation:
@@ -22,8 +30,7 @@ class WithinBlocks(AllPairs):
         median = previous.residuals.points.median() if with_moments else None
         request = WithinRequest(sample.basis, coef, bandwidths, self.cov_type, median)
         sums = within_pass(self.passes, name, self.blocks, self._binning(coef), request, n)
-        # The paper divides the subsample's loss by n (n - 1), not by its total pair weight.
-        factor = n * (n - 1) / sample.draw.rows.w.sum() ** 2
+        factor = self.factor
         shift = self.subsample_loss(bandwidths.working).gradient(coef) - factor * sums.gradient
         return replace(
             self._evaluation(coef, self._whole(sums.sketch)),

@@ -15,7 +15,7 @@ from ..core.solvers.newton import minimise
 from ..core.types import Array
 from ..fitting.parameters import check_number
 from ..passes.draw import Score
-from ..results.tables import normal_table
+from ..results.tables import student_table
 from ._base import PairwiseBase
 from ._user_term import LossFunction, UserTerm
 
@@ -115,7 +115,7 @@ class PairwiseEstimator(PairwiseBase):
         check_is_fitted(self)
         check_number(level, "level", 0, 1, closed="neither")
         names = [f"theta{k}" for k in range(len(self.coef_))]
-        return normal_table(names, self.coef_, self.covariance_, level)
+        return student_table(names, self.coef_, self.covariance_, level)
 
     def _start(self, width: int) -> Array:
         start = np.zeros(width) if self.start is None else np.array(self.start, float, ndmin=1)

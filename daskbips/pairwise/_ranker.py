@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -10,7 +11,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ..core.algebra.basis import Basis, standardising
-from ..core.algebra.rows import Rows
+from ..core.algebra.rows import Rows, concatenate
 from ..core.pairs.pair_loss import PairLoss
 from ..core.pairs.pair_terms import LogisticRanking
 from ..core.solvers.newton import Solution, minimise
@@ -18,19 +19,24 @@ from ..core.solvers.surrogate import Surrogate
 from ..core.types import Array
 from ..fitting.data_checks import missing_values
 from ..fitting.parameters import check_number
+from ..fitting.preparation import Prepared
 from ..passes.draw import Score
+from ..passes.minority import minority
 from ..passes.runner import running_passes
 from ..passes.scored_sample import scored_sample
+from ..results.reliability import ReliabilityWarning
 from ._base import PairwiseBase, require_two_labels
 
 _SCORED_ROWS = 1_000_000
+_ROWS_PER_COLUMN = 5
 
 
 class PairwiseRanker(PairwiseBase):
     """Learn a linear score that is higher for rows with higher labels.
 
     Minimises the mean of ``log(1 + exp(-(x_i - x_j)ᵀ coef))`` over the pairs with
-    ``y_i > y_j``. Labels are numbers or booleans, and only their order matters.
+    ``y_i > y_j``. Labels are numbers or booleans, and only their order matters. If nine rows in ten
+    have the same label, one more pass finds the others for the pilot, and the draw favours them.
 
     Parameters
     ----------
@@ -75,7 +81,7 @@ class PairwiseRanker(PairwiseBase):
         check_number(self.alpha, "alpha", 0)
         with self._prepared(X, y, sample_weight, "number", full_rank=True) as data:
             basis = data.basis(standardising)
-            drawn = self._draw(data, lambda: self._score(basis, data.survey.pilot))
+            drawn = self._draw(data, lambda: self._score(basis, _pilot_with_both_sides(data)))
             require_two_labels(drawn.rows)
             rows = basis.to_working(drawn.rows)
             objective = _objective(rows, self.alpha)
@@ -91,6 +97,7 @@ class PairwiseRanker(PairwiseBase):
         self._report(
             solution.converged and not separable, "The labels may be separable: set alpha."
         )
+        _warn_if_label_is_rare(drawn.rows, data.survey.count)
         return self
 
     def decision_function(self, X: Any) -> Any:
@@ -125,6 +132,38 @@ class PairwiseRanker(PairwiseBase):
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
         return tags
+
+
+def _commonest(labels: Array) -> tuple[float, int]:
+    """The commonest label, and how many rows have another."""
+    values, counts = np.unique(labels, return_counts=True)
+    return float(values[counts.argmax()]), int(len(labels) - counts.max())
+
+
+def _pilot_with_both_sides(data: Prepared) -> Rows:
+    """Every pair that has a loss has a row of a rarer label, and a uniform pilot may lack those."""
+    pilot, n = data.survey.pilot, data.survey.count
+    label, others = _commonest(pilot.y)
+    if others >= len(pilot) / 10:
+        return pilot
+    rare = minority(data.passes, data.blocks, label, len(pilot) // 2, data.seed)
+    common = pilot[pilot.y == label]
+    strata = (common, n - rare.count), (rare.rows, rare.count)
+    return concatenate(
+        [rows.reweighted(rows.w * count / len(rows)) for rows, count in strata if count]
+    )
+
+
+def _warn_if_label_is_rare(rows: Rows, count: int) -> None:
+    others, width = _commonest(rows.y)[1], rows.X.shape[1]
+    if len(rows) < count and others < _ROWS_PER_COLUMN * width + 10:
+        warnings.warn(
+            f"Only {others} of the rows drawn differ from the commonest label, too few for {width} "
+            'coefficients and their standard errors. Use criterion="L", which seeks such rows out, '
+            "or raise subsample_size; if the data has no more of them, use fewer columns.",
+            ReliabilityWarning,
+            stacklevel=3,
+        )
 
 
 def _objective(rows: Rows, alpha: float) -> Surrogate:

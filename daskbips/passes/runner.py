@@ -19,6 +19,7 @@ from ..data.source import Source
 from .blas import single_threaded_blas
 from .progress import Progress
 from .scheduling import call_here, compute
+from .shuffle import Shuffle
 
 T = TypeVar("T")
 Merge = Callable[[Sequence[T]], T]
@@ -59,6 +60,16 @@ class Passes:
         self, name: str, source: Source, per_piece: Callable[[Piece], T], merge: Merge[T]
     ) -> T | None:
         return self._run(name, source, partial(_on_piece, per_piece), merge)
+
+    def over_buckets(
+        self, name: str, source: Source, shuffle: Shuffle[Any, T], merge: Merge[T]
+    ) -> T | None:
+        """Merge the results of a shuffle's buckets. An earlier pass has aligned the blocks."""
+        self.progress.show(self.count, name)
+        if source.in_memory:
+            self.count += 1
+            return _merge_present(merge, shuffle.here(source.in_memory))
+        return self.read(_tree(name, merge, shuffle.lazily(name, source.pieces))).item()
 
     def _run(
         self, name: str, source: Source, task: Callable[[Piece, int], T | None], merge: Merge[T]
@@ -117,13 +128,16 @@ def _reduce_here(
 def _reduction(
     name: str, task: Callable[..., Any], merge: Merge[Any], pieces: da.Array
 ) -> da.Array:
-    meta = np.empty((0,) * pieces.ndim, object)
     results = pieces.map_blocks(
         partial(_boxed_result, task),
         chunks=(1,) * pieces.ndim,
-        meta=meta,
+        meta=np.empty((0,) * pieces.ndim, object),
         name=f"daskbips-{name}-{uuid.uuid4().hex}",
     )
+    return _tree(name, merge, results)
+
+
+def _tree(name: str, merge: Merge[Any], results: da.Array) -> da.Array:
     return da.reduction(
         results,
         _unchanged,
@@ -134,7 +148,7 @@ def _reduction(
         concatenate=False,
         axis=0,
         name=f"daskbips-{name}",
-        meta=meta,
+        meta=np.empty((0,) * results.ndim, object),
     )
 
 
@@ -172,7 +186,6 @@ def _on_rows(
 ) -> T | None:
     extra = () if seed is None else (np.random.default_rng([*seed, index]),)
     result = None
-    for part in [piece] if whole_blocks and len(piece) else reader.split(piece):
-        if len(rows := reader.rows(part)):
-            result = _merge_present(merge, [result, per_block(rows, *extra)])
+    for rows in reader.blocks_of(piece, whole_blocks):
+        result = _merge_present(merge, [result, per_block(rows, *extra)])
     return result

@@ -6,8 +6,9 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import dask
+from dask.base import get_scheduler
 from dask.system import CPU_COUNT
-from distributed import get_worker, worker_client
+from distributed import Client, get_worker, worker_client
 
 T = TypeVar("T")
 
@@ -18,6 +19,11 @@ def inside_task() -> bool:
     except ValueError:
         return False
     return True
+
+
+def on_cluster() -> bool:
+    """Whether `compute` would use a distributed scheduler."""
+    return inside_task() or isinstance(getattr(get_scheduler(), "__self__", None), Client)
 
 
 def compute(collection: Any) -> Any:

@@ -20,7 +20,7 @@ _STREAM = 0x5E1EC7
 
 @dataclass(frozen=True)
 class Faults:
-    """Counts of rows. ``missing`` has one for each predictor, then the response and weights."""
+    """Counts of rows. ``missing`` has one for each predictor, then y, weights and clusters."""
 
     missing: Array
     incomplete: int = 0
@@ -89,14 +89,16 @@ def _summarise_usable(
     pilot_size: int, weighted: bool, rows: Rows, rng: np.random.Generator
 ) -> tuple[Survey, Rows]:
     # One NaN or infinity makes the sums NaN too, so only then is the block searched for them.
-    if np.isfinite(rows.y).all() and (not weighted or (rows.w > 0).all()):
+    labelled = rows.clusters is None or rows.has_clusters().all()
+    if labelled and np.isfinite(rows.y).all() and (not weighted or (rows.w > 0).all()):
         summary = _summarise(rows, pilot_size, weighted, rng)
         if summary.sums is not None and np.isfinite(summary.sums.gram.sums).all():
             return summary, rows
-    complete = rows.X.is_finite() & np.isfinite(rows.y) & np.isfinite(rows.w)
+    complete = rows.complete()
     bad = rows[~complete]
+    present = np.array([np.isfinite(bad.y), np.isfinite(bad.w), bad.has_clusters()])
     faults = Faults(
-        np.append(bad.X.missing().sum(axis=0), (~np.isfinite([bad.y, bad.w])).sum(axis=1)),
+        np.append(bad.X.missing().sum(axis=0), (~present).sum(axis=1)),
         len(bad),
         int((rows.w < 0).sum()),
         int(((rows.w == 0) & complete).sum()),
@@ -108,7 +110,7 @@ def _summarise_usable(
 @np.errstate(all="ignore")
 def _summarise(rows: Rows, pilot_size: int, weighted: bool, rng: np.random.Generator) -> Survey:
     n, p = rows.X.shape
-    faults = Faults(np.zeros(p + 2, int))
+    faults = Faults(np.zeros(p + 3, int))
     if n == 0:
         return Survey(faults, 0, 0.0, 0.0, None, rows, np.zeros(0))
     unit = rows.w.max() if weighted else 1.0

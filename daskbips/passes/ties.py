@@ -1,22 +1,24 @@
-"""The pass that measures a tie which takes up most of the response."""
+"""The pass that measures the response's large ties in all of the data."""
 
+from collections.abc import Sequence
 from functools import partial
 
-import numpy as np
-
 from ..core.algebra.rows import Rows
+from ..core.ranks.ties import Distances, Ties
 from ..core.types import Array
 from ..data.blocks import Blocks
-from .runner import Passes
-from .totals import total
+from .runner import Passes, found
 
 
-def untied_share(passes: Passes, blocks: Blocks, y_centre: float, value: float) -> float:
-    """The share of the weight on the heavier side of ``y - y_centre == value``, ties apart."""
-    sides = total(passes, "ties", blocks, partial(_sides, y_centre, value))
-    return float(max(sides[:2]) / sides[2])
+def measure_ties(passes: Passes, blocks: Blocks, y_centre: float, values: Array) -> Ties:
+    """Those among ``values`` of ``y - y_centre``."""
+    per_block = partial(_distances, y_centre, values)
+    return Ties.among(values, found(passes.over_rows("ties", blocks, per_block, _merge)))
 
 
-def _sides(y_centre: float, value: float, rows: Rows) -> Array:
-    y = rows.y - y_centre
-    return np.array([rows.w @ (y < value), rows.w @ (y > value), rows.w.sum()])
+def _distances(y_centre: float, values: Array, rows: Rows) -> list[Distances]:
+    return [Distances.of(rows.y - y_centre, rows.w, value) for value in values]
+
+
+def _merge(parts: Sequence[list[Distances]]) -> list[Distances]:
+    return [Distances.merge(same) for same in zip(*parts, strict=True)]

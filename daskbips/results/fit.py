@@ -40,6 +40,21 @@ class Subsample:
 
 
 @dataclass(frozen=True)
+class Inference:
+    """What tests need besides the covariance.
+
+    ``df`` is that of Student's law. ``clusters`` counts them in each way. ``leveraged`` is the
+    covariance with each row's part multiplied by its leverage, or None for zero. ``doubtful`` has
+    the positions of the coefficients whose standard errors cannot be trusted.
+    """
+
+    df: float = np.inf
+    clusters: tuple[int, ...] = ()
+    leveraged: Array | None = None
+    doubtful: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
 class Fit:
     """A fit in the user's coordinates. ``step_sizes`` are the rounds', in standard errors."""
 
@@ -60,6 +75,8 @@ class Fit:
     step_sizes: tuple[float, ...]
     converged: bool
     sampler: Sampler | None
+    inference: Inference
+    notes: tuple[str, ...]
     subsample: Subsample | None = None
     alpha: float | None = None
 

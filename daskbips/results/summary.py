@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import textwrap
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -10,9 +11,7 @@ from html import escape
 import pandas as pd
 
 from .fit import Fit
-from .wald import wald_test
-
-_ROWS_PER_TERM = 10  # with fewer, large-sample standard errors run small
+from .wald import FTest, f_test
 
 
 @dataclass(frozen=True, repr=False)
@@ -55,21 +54,32 @@ def summarise(fit: Fit, table: pd.DataFrame, level: float) -> Summary:
         "Residual scale": f"{fit.scale:.4g}",
         "Robust R²": f"{fit.r_squared:.3f}",
     }
-    notes = []
+    notes = list(fit.notes)
     if fit.covariance is None:
         facts["Penalty"] = f"alpha {fit.alpha:.4g}; {(fit.coef != 0).sum()} of {len(fit.coef)} kept"
         notes.append("No standard errors are given: they would ignore the selection of terms.")
     else:
-        test = wald_test(fit)
-        facts["All slopes zero"] = f"chi²({test.df}) = {test.statistic:.4g}, p {_p(test.p_value)}"
-        facts["Standard errors"] = f"{fit.cov_type}, with {100 * level:g}% intervals"
-        if min(fit.n_samples, fit.n_subsample) < _ROWS_PER_TERM * len(fit.names):
-            notes.append(
-                "With so few rows for each term, the standard errors are likely too small."
-            )
+        test, inference, kind = f_test(fit), fit.inference, fit.cov_type
+        if inference.clusters:
+            facts["Clusters"] = " and ".join(f"{count:,}" for count in inference.clusters)
+            kind = "clustered"
+        facts["All slopes zero"] = _verdict(test)
+        law = "" if math.isinf(inference.df) else f" from t({inference.df})"
+        facts["Standard errors"] = f"{kind}, with {100 * level:g}% intervals{law}"
+        if test.doubt:
+            notes.append(f"The test that all slopes are zero cannot be trusted. {test.doubt}")
     formats = {"z": "{:.2f}".format, "p_value": lambda p: _p(p).replace("= ", "").replace(" ", "")}
     shown = pd.DataFrame({c: table[c].map(formats.get(c, "{:.5g}".format)) for c in table})
-    return Summary(fit.method, facts, shown.rename(index=printable), tuple(notes))
+    return Summary(fit.method, facts, shown.rename(index=printable), tuple(map(printable, notes)))
+
+
+def _verdict(test: FTest) -> str:
+    wald = test.wald
+    if test.doubt:
+        return "no reliable test; see below"
+    if math.isinf(test.df_resid):
+        return f"chi²({wald.df}) = {wald.statistic:.4g}, p {_p(wald.p_value)}"
+    return f"F({wald.df}, {test.df_resid}) = {test.statistic:.4g}, p {_p(wald.p_value)}"
 
 
 def printable(text: str) -> str:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
+from scipy.special import stdtr, stdtrit
 
 from ..core.types import Array
 from .fit import Fit
@@ -18,17 +18,24 @@ if TYPE_CHECKING:
 def coef_table(fit: Fit, level: float) -> pd.DataFrame:
     if fit.covariance is None:
         return pd.DataFrame({"coef": fit.coefficients}, index=fit.names)
-    return normal_table(fit.names, fit.coefficients, fit.covariance, level)
+    return student_table(fit.names, fit.coefficients, fit.covariance, level, fit.inference.df)
 
 
-def normal_table(names: list[str], coef: Array, covariance: Array, level: float) -> pd.DataFrame:
+def student_table(
+    names: list[str], coef: Array, covariance: Array, level: float, df: float = np.inf
+) -> pd.DataFrame:
+    """With infinite degrees of freedom, the law is the normal."""
     table = pd.DataFrame({"coef": coef}, index=names)
     se = np.sqrt(np.maximum(np.diag(covariance), 0))
     with np.errstate(divide="ignore", invalid="ignore"):  # an exact fit has no error
         z = np.where(coef == 0, 0.0, coef / se)
-    margin = ndtri(0.5 + level / 2) * se
+    margin = stdtrit(df, 0.5 + level / 2) * se
     return table.assign(
-        se=se, z=z, p_value=2 * ndtr(-np.abs(z)), ci_lower=coef - margin, ci_upper=coef + margin
+        se=se,
+        z=z,
+        p_value=2 * stdtr(df, -np.abs(z)),
+        ci_lower=coef - margin,
+        ci_upper=coef + margin,
     )
 
 
@@ -42,6 +49,7 @@ def as_dataset(fit: Fit, table: pd.DataFrame) -> xr.Dataset:
     if fit.covariance is not None:
         dataset = dataset.assign_coords(other_term=terms)
         dataset["covariance"] = (("term", "other_term"), fit.covariance.copy())
+        dataset.attrs["df_resid"] = fit.inference.df
     return dataset.assign_attrs(
         method=fit.method,
         response=fit.response_name,

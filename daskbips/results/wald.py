@@ -2,25 +2,50 @@
 
 from __future__ import annotations
 
+import warnings
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, fdtrc
 
 from ..core.types import Array
-from ..data.names import closest_names
+from ..data.names import closest_names, listing
 from .fit import Fit
+from .reliability import ReliabilityWarning
+
+# The most of a statistic that may be put down to the noise in the covariance.
+_MOST_FOR_ROWS, _MOST_FOR_CLUSTERS = 0.27, 0.5
 
 
 class WaldTest(NamedTuple):
-    """A chi-squared ``statistic``, its degrees of freedom and its p-value."""
+    """Wald's ``statistic``, the number of restrictions ``df``, and the p-value."""
 
     statistic: float
     df: int
     p_value: float
 
 
+@dataclass(frozen=True)
+class FTest:
+    """Wald's test, its F statistic with ``df_resid``, and any ``doubt`` about it."""
+
+    wald: WaldTest
+    statistic: float
+    df_resid: float
+    doubt: str | None = None
+
+
 def wald_test(fit: Fit, hypothesis: Any = None, value: Any = None) -> WaldTest:
+    test = f_test(fit, hypothesis, value)
+    if test.doubt:
+        warnings.warn(
+            f"This test cannot be trusted. {test.doubt}", ReliabilityWarning, stacklevel=3
+        )
+    return test.wald
+
+
+def f_test(fit: Fit, hypothesis: Any = None, value: Any = None) -> FTest:
     """``(R b - r)ᵀ (R V Rᵀ)⁻¹ (R b - r)``, over the independent rows of ``R``."""
     assert fit.covariance is not None
     matrix, target = _restrictions(fit, hypothesis, value)
@@ -37,9 +62,48 @@ def wald_test(fit: Fit, hypothesis: Any = None, value: Any = None) -> WaldTest:
         raise ValueError("The hypothesis contradicts itself. Remove the conflicting equations.")
     correlation = fit.covariance / errors / errors[:, None]
     values, vectors = np.linalg.eigh(right[:df] @ correlation @ right[:df].T)
+    values, leverage = np.maximum(values, 1e-16), 0.0
     with np.errstate(over="ignore"):
-        parts = (vectors.T @ (along / singular[:df])) ** 2 / np.maximum(values, 1e-16)
-    return WaldTest(float(parts.sum()), df, float(chdtrc(df, parts.sum())))
+        statistic = float(np.sum((vectors.T @ (along / singular[:df])) ** 2 / values))
+    if fit.inference.leveraged is not None:
+        directions = right[:df].T @ vectors / errors[:, None]
+        each = np.sum(fit.inference.leveraged @ directions * directions, axis=0) / values
+        leverage = float(np.clip(each, 0, 1).mean())
+    return _hotelling(fit, statistic, df, leverage, np.abs(matrix).sum(axis=0) > 0)
+
+
+def _hotelling(fit: Fit, statistic: float, q: int, leverage: float, involved: Array) -> FTest:
+    """Refer Wald's statistic to an F law, less the part that a noisy covariance accounts for.
+
+    As in Hotelling's law that part is ``(q - 1) / η``. With clusters ``η`` is their number less
+    one, and otherwise ``q`` over the mean ``leverage`` of the rows that determine the hypothesis.
+    """
+    inference, doubt = fit.inference, None
+    if not np.isfinite(inference.df):
+        return FTest(WaldTest(statistic, q, float(chdtrc(q, statistic))), statistic / q, np.inf)
+    if inference.clusters:
+        noise = (q - 1) / inference.df
+        if noise > _MOST_FOR_CLUSTERS:
+            doubt = (
+                f"{min(inference.clusters)} clusters are too few to test {q} restrictions at once. "
+                "Test fewer at a time, or cluster by something finer."
+            )
+    else:
+        noise = leverage * (q - 1) / q
+        if noise > _MOST_FOR_ROWS:
+            doubt = (
+                f"Its {q} restrictions rest on about {1 / leverage:.0f} rows each. Merge rare "
+                'levels, test fewer terms, or use cov_type="iid" if all rows are equally noisy.'
+            )
+    doubtful = involved & np.isin(np.arange(len(involved)), inference.doubtful)
+    if doubt is None and doubtful.any():
+        doubt = (
+            f"The standard errors of {listing(fit.names, doubtful)} are unreliable, as the summary "
+            "explains. Leave them out of the test, or merge rare levels."
+        )
+    df_resid = max(inference.df - (0 if fit.cov_type == "iid" else q - 1), 1)
+    f = statistic / q * (1 - noise) if noise < 1 else np.nan
+    return FTest(WaldTest(statistic, q, float(fdtrc(q, df_resid, f))), f, df_resid, doubt)
 
 
 def _restrictions(fit: Fit, hypothesis: Any, value: Any) -> tuple[Array, Array]:

@@ -37,6 +37,12 @@ def typed(saved: Json, key: str, kind: type) -> Any:
     return saved[key]
 
 
+def list_of(saved: Json, key: str, kind: type) -> tuple[Any, ...]:
+    if not all(type(item) is kind for item in typed(saved, key, list)):
+        raise TypeError(f"{key!r} should be a list of {kind.__name__}")
+    return tuple(saved[key])
+
+
 def number(saved: Json, key: str) -> float:
     return float(numbers(saved, key))
 

@@ -12,8 +12,8 @@ from ..data.formula.design import FormulaDesign
 from ..data.formula.expression import Expression
 from ..data.formula.factor import Factor
 from ..passes.draw import Sampler, Score
-from ..results.fit import Fit
-from .checks import number, numbers, require_harmless, require_harmless_formula, typed
+from ..results.fit import Fit, Inference
+from .checks import list_of, number, numbers, require_harmless, require_harmless_formula, typed
 from .format import COUNTS, Json, SavedModel
 
 
@@ -50,8 +50,21 @@ def _decode_fit(document: Json, trusted: bool) -> Fit:
         step_sizes=tuple(numbers(saved, "steps", len(saved["steps"])).tolist()),
         converged=typed(saved, "converged", bool),
         sampler=document["sampler"] and _decode_sampler(document["sampler"], p),
+        inference=_decode_inference(document["inference"], p + 1),
+        notes=list_of(saved, "notes", str),
         **{name: typed(saved, name, int) for name in COUNTS},
     )
+
+
+def _decode_inference(saved: Json, size: int) -> Inference:
+    df = np.inf if saved["df"] is None else typed(saved, "df", int)
+    clusters, doubtful = (list_of(saved, key, int) for key in ("clusters", "doubtful"))
+    if not (1 <= df < 2**63 or df == np.inf) or (clusters and min(clusters) != df + 1):
+        raise ValueError("its degrees of freedom are impossible")
+    if not all(0 <= position < size for position in doubtful):
+        raise ValueError("'doubtful' should hold positions of coefficients")
+    leveraged = None if saved["leveraged"] is None else numbers(saved, "leveraged", size, size)
+    return Inference(df, clusters, leveraged, doubtful)
 
 
 def _decode_design(saved: Json, trusted: bool) -> ColumnDesign | FormulaDesign:

@@ -15,7 +15,7 @@ from ..passes.draw import Sampler
 from ..results.fit import Fit
 
 FORMAT = "daskbips-model"
-VERSION = 1
+VERSION = 2
 Path = str | os.PathLike[str]
 Json = dict[str, Any]
 COUNTS = ("n_samples", "n_dropped", "n_subsample", "n_passes")
@@ -42,7 +42,7 @@ def encode(model: SavedModel) -> Json:
 
 
 def _encode_fit(fit: Fit) -> Json:
-    reader = fit.reader
+    reader, inference = fit.reader, fit.inference
     return {
         "design": _encode_design(reader.design),
         "response": reader.response and _encode_factor(reader.response),
@@ -61,7 +61,14 @@ def _encode_fit(fit: Fit) -> Json:
             "steps": fit.step_sizes,
             "converged": fit.converged,
             "weight_unit": reader.weight_unit,
+            "notes": fit.notes,
             **{name: getattr(fit, name) for name in COUNTS},
+        },
+        "inference": {
+            "df": inference.df if np.isfinite(inference.df) else None,
+            "clusters": inference.clusters,
+            "leveraged": inference.leveraged,
+            "doubtful": inference.doubtful,
         },
         "sampler": fit.sampler and _encode_sampler(fit.sampler),
     }

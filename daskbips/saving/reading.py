@@ -13,6 +13,7 @@ import fsspec
 from .checks import NeedsTrust
 from .decoding import decode
 from .format import FORMAT, VERSION, Path, SavedModel
+from .migrations import migrated
 
 
 def read(path: Path, trusted: bool, storage_options: dict[str, Any]) -> SavedModel:
@@ -32,9 +33,9 @@ def read(path: Path, trusted: bool, storage_options: dict[str, Any]) -> SavedMod
             "Upgrade daskbips.",
         )
     with reporting_faults(path):
-        if type(version) is not int or version != VERSION:
+        if type(version) is not int or version < 1:
             raise ValueError(f"{version!r} is not a format version")
-        return decode(document, trusted)
+        return decode(migrated(document), trusted)
 
 
 @contextmanager

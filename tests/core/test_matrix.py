@@ -107,7 +107,7 @@ def test_pooled_standard_errors_match_the_double_sum():
     rows = Rows(matrix.about(X.mean(axis=0)), y, np.full(len(y), 1 / len(y)))
     assert not rows.X.is_cheap_dense
     coef, kernel = np.zeros(X.shape[1]), Kernel("epanechnikov", 2.0)
-    covariance = fitted_covariance(rows, coef, Bandwidths(2.0, kernel, kernel, kernel), "robust")[1]
+    covariance = fitted_covariance(rows, coef, Bandwidths(2.0, kernel, kernel, kernel), "robust")
     expected = oracle.standard_errors(X, y, coef, 2.0)
     np.testing.assert_allclose(np.sqrt(np.diag(covariance))[1:], expected, rtol=0.01)
 

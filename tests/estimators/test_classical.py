@@ -32,7 +32,7 @@ def test_matches_rfit_from_a_matrix_and_from_a_partitioned_table(case):
     assert distance(plain, lazy) < 0.05
     for model in (plain, lazy):
         assert oracle.mean_absolute_difference(y - X @ model.coef_) < case["objective"] * (1 + 1e-6)
-    if case["se"] and case["rows"] > 100:  # Rfit adds a correction that matters for fewer rows
+    if case["se"]:
         np.testing.assert_allclose(plain.coef_table()["se"], case["se"], rtol=0.03)
 
 

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import optimize
 
@@ -90,3 +91,19 @@ def test_no_standard_errors_are_reported():
     assert not hasattr(model, "covariance_")
     assert not hasattr(model, "wald_test")
     assert "ignore the selection" in str(model.summary())
+
+
+@pytest.mark.parametrize("size", [None, 1500])
+@pytest.mark.parametrize("penalty", ["lasso", "scad"])
+@pytest.mark.parametrize("formula", ["y ~ g + x", "y ~ g * x + k * g", "y ~ C(g, Sum) + k"])
+def test_no_level_is_special_for_being_the_reference(formula, penalty, size):
+    rng, n = np.random.default_rng(0), 4000
+    table = pd.DataFrame({"g": rng.choice(list("abcdefgh"), n), "k": rng.choice(["p", "q"], n)})
+    table["x"] = rng.normal(size=n)
+    table["y"] = (table["g"] == "a") * (1 + table["x"] / 2) + rng.normal(size=n)
+    first, second = (
+        SparseRankRegressor(formula, penalty=penalty, subsample_size=size).fit(rows).predict(rows)
+        for rows in (table, table.replace({"a": "z", "p": "r"}))
+    )
+    np.testing.assert_allclose(first, second, atol=1e-3 if size else 1e-7)
+    assert first[table["g"] == "a"].mean() - first[table["g"] != "a"].mean() > 0.7

@@ -14,7 +14,7 @@ from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from daskbips import BIPSRegressor, RankRegressor, datasets
+from daskbips import BIPSRegressor, RankRegressor, ReliabilityWarning, datasets
 from daskbips.pairwise import BIPSCovariance, MetricLearner, PairwiseEstimator, PairwiseRanker
 from tests import oracle
 from tests.samples import SLOPES, assert_covers, covered, heteroscedastic, in_blocks
@@ -217,3 +217,15 @@ def test_optimal_probabilities_beat_uniform(kind, result):
         return np.mean([np.sum((getattr(fit, result) - full) ** 2) for fit in fits])
 
     assert error("L") < 0.8 * error("uniform")
+
+
+def test_the_ranker_seeks_out_a_rare_label():
+    rng, truth = np.random.default_rng(0), np.array([1, -0.5, 0])
+    X = rng.normal(size=(60_000, 3))
+    y = rng.random(len(X)) < expit(X @ truth - 7)
+    for seed in range(4):
+        model = PairwiseRanker(random_state=seed).fit(X, y)
+        assert model.subsample_.y.sum() > y.sum() / 2
+        assert (np.abs(model.coef_ - truth) < 3.5 * np.sqrt(np.diag(model.covariance_))).all()
+    with pytest.warns(ReliabilityWarning, match='criterion="L"'):
+        PairwiseRanker(criterion="uniform", subsample_size=4000, alpha=0.01).fit(X, y)

@@ -120,7 +120,7 @@ def test_the_core_knows_nothing_of_dask():
 
 def test_the_public_names_are_kept():
     kept = {
-        daskbips: "BIPSRegressor RankRegressor SparseRankRegressor "
+        daskbips: "BIPSRegressor RankRegressor ReliabilityWarning SparseRankRegressor "
         "baselines datasets load pairwise plots",
         daskbips.baselines: "CSL DLSA IBOSS PSLM PSQR SimpleAveraging",
         daskbips.datasets: "EXAMPLE1_COEF make_example1",

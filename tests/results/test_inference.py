@@ -8,21 +8,24 @@ from daskbips import RankRegressor, SparseRankRegressor
 from tests import oracle
 from tests.samples import heteroscedastic, survey_table
 
-TABLE = survey_table(2000)
-MODEL = RankRegressor("log(wage) ~ age + hours + region").fit(TABLE)
+TABLE = survey_table(2000).assign(person=np.arange(2000) // 10)
+MODEL = RankRegressor("log(wage) ~ age + hours + region").fit(TABLE, clusters="person")
 
 
 def plain_wald(rows, target=0):
+    """With Hotelling's law."""
     R = np.atleast_2d(rows)
     gap = R @ MODEL.coef_table()["coef"].to_numpy() - target
     statistic = gap @ np.linalg.solve(R @ MODEL.covariance_ @ R.T, gap)
-    return statistic, len(R), stats.chi2.sf(statistic, len(R))
+    q, df = len(R), TABLE["person"].nunique() - 1
+    return statistic, q, stats.f.sf(statistic * (df - q + 1) / (df * q), q, df - q + 1)
 
 
 def test_the_table_follows_from_the_covariance():
     table = MODEL.coef_table(level=0.8)
     assert list(table) == ["coef", "se", "z", "p_value", "ci_lower", "ci_upper"]
-    law = stats.norm(np.append(MODEL.intercept_, MODEL.coef_), np.sqrt(np.diag(MODEL.covariance_)))
+    errors = np.sqrt(np.diag(MODEL.covariance_))
+    law = stats.t(MODEL.df_resid_, np.append(MODEL.intercept_, MODEL.coef_), errors)
     np.testing.assert_allclose(table[["ci_lower", "ci_upper"]].T, law.interval(0.8))
     np.testing.assert_allclose(table["p_value"], 2 * np.minimum(law.cdf(0), law.sf(0)))
     with pytest.raises(ValueError, match="level"):

@@ -83,7 +83,7 @@ def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
         (lambda text: text[: len(text) // 2], "cut short"),
         (lambda text: "", "cut short"),
         (lambda text: "[1]", "not a daskbips model"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "version 2, newer.*Upgrade"),
+        (lambda text: text.replace('"version": 1', '"version": 99'), "version 99, newer.*Upgrade"),
         (lambda text: text.replace('"covariance"', '"other"'), "malformed.*covariance"),
         (lambda text: text.replace('"coefficients": [', '"coefficients": [1, '), "malformed"),
         (lambda text: text.replace('"knots"', '"nots"'), "malformed.*knots"),

@@ -31,12 +31,18 @@ class Basis:
         slopes = self.transform @ coef
         return float(self.y_centre + location - self.centre @ slopes), slopes
 
-    def covariance_to_user(self, covariance: Array) -> Array:
-        """The covariance of what `to_user` returns, from that of what it takes."""
-        jacobian = np.zeros_like(covariance)
+    @property
+    def jacobian(self) -> Array:
+        """That of `to_user`."""
+        jacobian = np.zeros((len(self.centre) + 1,) * 2)
         jacobian[0, 0] = 1.0
         jacobian[0, 1:] = -self.centre @ self.transform
         jacobian[1:, 1:] = self.transform
+        return jacobian
+
+    def covariance_to_user(self, covariance: Array) -> Array:
+        """The covariance of what `to_user` returns, from that of what it takes."""
+        jacobian = self.jacobian
         result = jacobian @ covariance @ jacobian.T
         return (result + result.T) / 2
 

@@ -52,7 +52,9 @@ class Matrix:
 
     @property
     def shape(self) -> tuple[int, int]:
-        layout = self.coding.layout
+        layout, transform = self.coding.layout, self.coding.transform
+        if transform is not None:
+            return len(self), transform.shape[1]
         return len(self), (self.dense if layout is None else layout.table).shape[1]
 
     @property

@@ -116,7 +116,7 @@ def _bordered_grams(X: Array, centre: Array, weights: Array) -> Array:
 
 def congruent(matrix: Array, transform: Array) -> Array:
     """``transformᵀ matrix transform``. Whitening is triangular, which halves the work."""
-    if len(transform) > _BLAS_FROM and not bandwidth(transform)[0]:
+    if _BLAS_FROM < len(transform) == transform.shape[1] and not bandwidth(transform)[0]:
         right = blas.dtrmm(1.0, transform.T, matrix.T, side=1, lower=1, trans_a=1)
         return blas.dtrmm(1.0, transform.T, right, lower=1, overwrite_b=1).T
     return transform.T @ matrix @ transform

@@ -10,25 +10,32 @@ import numpy as np
 from ..types import Array
 from .matrix import Matrix
 
+NO_CLUSTER = np.iinfo(np.int64).min
+"""The key of a missing cluster label."""
+
 _ENOUGH = 20_000
 
 
 @dataclass(frozen=True)
 class Rows:
-    """Aligned float64 predictors ``X``, responses ``y`` and weights ``w``."""
+    """Aligned float64 predictors ``X``, responses ``y`` and weights ``w``.
+
+    ``clusters``, if there are any, has a column of integer keys for each way of clustering.
+    """
 
     X: Matrix
     y: Array
     w: Array
+    clusters: Array | None = None
 
     def __len__(self) -> int:
         return len(self.y)
 
     def __getitem__(self, index: Array | slice) -> Rows:
-        if isinstance(index, slice):
-            return Rows(self.X[index], self.y[index], self.w[index])
-        index = np.flatnonzero(index) if index.dtype == bool else index
-        return Rows(self.X[index], self.y.take(index), self.w.take(index))
+        if not isinstance(index, slice) and index.dtype == bool:
+            index = np.flatnonzero(index)
+        clusters = None if self.clusters is None else self.clusters[index]
+        return Rows(self.X[index], self.y[index], self.w[index], clusters)
 
     @property
     def array(self) -> Array:
@@ -42,16 +49,28 @@ class Rows:
         return self[np.random.default_rng(0).random(len(self)) < _ENOUGH / len(self)].normalised()
 
     def reweighted(self, w: Array) -> Rows:
-        return Rows(self.X, self.y, w)
+        return Rows(self.X, self.y, w, self.clusters)
+
+    def with_clusters(self, clusters: Array | None) -> Rows:
+        return Rows(self.X, self.y, self.w, clusters)
 
     def normalised(self) -> Rows:
         """The same rows, with weights that sum to one."""
         return self.reweighted(self.w / self.w.sum())
 
+    def has_clusters(self) -> Array:
+        """Mask of the rows that lack no cluster label."""
+        if self.clusters is None:
+            return np.ones(len(self), bool)
+        return (self.clusters[:, 0] != NO_CLUSTER) & (self.clusters[:, -1] != NO_CLUSTER)
+
+    def complete(self) -> Array:
+        """Mask of the rows that have no missing or infinite value."""
+        return self.X.is_finite() & np.isfinite(self.y) & np.isfinite(self.w) & self.has_clusters()
+
     def usable(self) -> Array:
-        """Mask of the rows that are finite throughout and have a positive weight."""
-        finite = self.X.is_finite() & np.isfinite(self.y) & np.isfinite(self.w)
-        return finite & (self.w > 0)
+        """Mask of the complete rows that have a positive weight."""
+        return self.complete() & (self.w > 0)
 
     @property
     def effective_size(self) -> float:
@@ -60,8 +79,10 @@ class Rows:
 
 
 def concatenate(parts: Sequence[Rows]) -> Rows:
+    clusters = [part.clusters for part in parts if part.clusters is not None]
     return Rows(
         Matrix.concatenate([part.X for part in parts]),
         np.concatenate([part.y for part in parts]),
         np.concatenate([part.w for part in parts]),
+        np.concatenate(clusters) if len(clusters) == len(parts) else None,
     )

@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..algebra.coding import Coding
 from ..algebra.definite import Definite, floored, is_above
-from ..algebra.matrix import Matrix, Norm
+from ..algebra.matrix import Matrix
 from ..algebra.rows import Rows
 from ..ranks import rank_loss
 from ..ranks.bandwidths import Bandwidths
 from ..ranks.kernels import Kernel
 from ..ranks.partners import Partners
-from ..ranks.residuals import Distribution, Residuals
+from ..ranks.residuals import Residuals
 from ..solvers.rank_fit import least_curvature
 from ..types import Array
 from .location import Median
@@ -117,14 +117,22 @@ def sandwich(moments: Moments, bread: Array, median: Median, extra: Array | floa
     covariance ``extra``. The median's is the mean sign over ``2 f``, less the slopes' error
     at the mean predictors near the median.
     """
-    p = len(bread)
-    joint = np.empty((p + 1, p + 1))
+    joint = np.empty((len(bread) + 1,) * 2)
     joint[0, 0] = moments.sign_variance / (2 * median.density) ** 2
     joint[0, 1:] = joint[1:, 0] = bread @ moments.cross / (2 * median.density)
     joint[1:, 1:] = bread @ moments.meat @ bread.T + extra
+    return _semidefinite(_at_median(joint, median))
+
+
+def slopes_part(meat: Array, bread: Array, median: Median) -> Array:
+    """The `sandwich` of a part of the gradient's variance alone."""
+    return _at_median(np.pad(bread @ meat @ bread.T, (1, 0)), median)
+
+
+def _at_median(joint: Array, median: Median) -> Array:
     joint[0] -= median.predictors @ joint[1:]
     joint[:, 0] -= joint[:, 1:] @ median.predictors
-    return _semidefinite(joint)
+    return joint
 
 
 def _semidefinite(matrix: Array) -> Array:
@@ -138,34 +146,17 @@ def _semidefinite(matrix: Array) -> Array:
     return (vectors * np.maximum(values, 0)) @ vectors.T * units * units[:, None]
 
 
-def self_fitted_meat(
-    rows: Rows, shares: Array, points: Distribution, kernel: Kernel
-) -> Array | float:
-    """What rows of very high leverage add to the gradient's variance; for whitened predictors.
-
-    A level's only row has a residual of zero however noisy it is, which would give its level no
-    standard error. Such rows are given the mean squared score of ``points`` instead.
-    ``shares`` is each row's share of the weight that the fit minimises over.
-    """
-    transform = rows.X.coding.transform
-    norm = Norm(np.eye(rows.X.shape[1]) if transform is None else transform)
-    leverages = shares * rows.X.untransformed().squares(norm)
-    alone = np.flatnonzero(leverages > 0.45)
-    if not len(alone):
-        return 0.0
-    typical = points.w @ points.scores(kernel) ** 2
-    return 4 * typical * rows.X[alone].gram((shares**2 * np.minimum(leverages, 1))[alone])
-
-
-def fitted_covariance(
+def fitted_moments(
     rows: Rows, coef: Array, bandwidths: Bandwidths, cov_type: str
-) -> tuple[Median, Array]:
-    """The median residual and the covariance, for a fit to these very rows."""
+) -> tuple[Residuals, Median, Moments]:
+    """For a fit to these very rows."""
     residuals = rank_loss.sorted_residuals(rows, coef)
     centre, size = residuals.points.median(), rows.effective_size
     median = Median.about(centre, [residuals.as_rows()], bandwidths.scale, size, cov_type)
-    moments = row_moments(residuals, bandwidths, cov_type, median.value)
-    if cov_type == "robust":
-        hidden = self_fitted_meat(rows, rows.w, residuals.points, bandwidths.working)
-        moments = replace(moments, meat=moments.meat + hidden)
-    return median, sandwich(moments, inverse_hessian(moments, bandwidths), median)
+    return residuals, median, row_moments(residuals, bandwidths, cov_type, median.value)
+
+
+def fitted_covariance(rows: Rows, coef: Array, bandwidths: Bandwidths, cov_type: str) -> Array:
+    """The large-sample covariance of a fit to these very rows."""
+    _, median, moments = fitted_moments(rows, coef, bandwidths, cov_type)
+    return sandwich(moments, inverse_hessian(moments, bandwidths), median)

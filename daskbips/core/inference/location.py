@@ -35,7 +35,25 @@ class Median:
         density = float(sum(w.sum() for w in near))
         shares = [w / density for w in near] if cov_type == "robust" else [p.w for p in parts]
         predictors = np.sum([w @ part.X for w, part in zip(shares, parts, strict=True)], axis=0)
-        return Median(value, density, predictors)
+        return Median(value, _across_gaps(density, value, parts, scale, size), predictors)
+
+
+def _across_gaps(
+    density: float, value: float, parts: Sequence[Rows], scale: float, size: float
+) -> float:
+    """The density, or less if the median's own 95% interval reaches much further than it implies.
+
+    Residuals of a 0/1 response lie in two lumps, and their median can jump from one to the other.
+    """
+    e, w = (np.concatenate(column) for column in zip(*((p.y, p.w) for p in parts), strict=True))
+    share = min(0.98 / np.sqrt(size), 0.25)
+    implied = share / density
+    near = np.abs(e - value) <= 2 * implied + TWO_NODES * scale
+    if max(w[~near & (e < value)].sum(), w[~near & (e > value)].sum()) <= 0.5 - share:
+        return density
+    ends = Distribution.of(e, w).quantile(np.array([0.5 - share, 0.5 + share]))
+    reach = np.abs(ends - value).max() - TWO_NODES * scale
+    return float(share / max(implied, reach - implied))
 
 
 def tied_value(value: float, resolution: float, sample: Distribution) -> float:

@@ -5,16 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
 
 from ..types import Array
 from .kernels import Kernel
 from .residuals import Distribution
+from .ties import Ties
 
 # The narrowest kernel, in residual scales, that a sketch's grid resolves.
 _NARROWEST = 1 / 64
-# If a smaller share of the responses than this differ from the rest, they count as outliers.
-_RARE = 0.005
+_NORMAL_IQR = 1.3489795003921634
 
 
 @dataclass(frozen=True)
@@ -42,39 +41,40 @@ class Bandwidths:
 
 @dataclass(frozen=True)
 class Smoothing:
-    """The requested kernel and bandwidth (None for automatic), and how scale is measured."""
+    """The requested kernel and bandwidth (None for automatic), and how scale is measured.
+
+    ``spread`` is the response's own scale. ``self_fitted`` is the share of the weight in rows that
+    the model fits exactly whatever their response, such as a level's only row.
+    """
 
     kernel: str
     bandwidth: float | None
-    tail: float
     spread: float
+    ties: Ties
+    self_fitted: float = 0.0
 
     @staticmethod
     def for_response(
-        kernel: str, bandwidth: float | str, y: Distribution, untied: float | None = None
+        kernel: str, bandwidth: float | str, y: Distribution, ties: Ties | None = None
     ) -> Smoothing:
-        """Measure scale between the quartiles, or further out if one tied value spans them.
-
-        ``untied`` is the weight on the heavier side of the median, without the rows that equal
-        it. It is taken from ``y`` unless the full data's is given.
-        """
+        """The ``ties`` are those of ``y``, unless the full data's are given."""
         requested = None if isinstance(bandwidth, str) else float(bandwidth)
-        untied = y.untied_share() if untied is None else untied
-        tail = untied / 2 if _RARE < untied <= 0.25 else 0.25
-        spread = _normal_scale(np.ptp(y.quantile(np.array([tail, 1 - tail]))), tail)
-        return Smoothing(kernel, requested, tail, spread or abs(y.median()) or 1.0)
+        ties = Ties.of(y) if ties is None else ties
+        spread = ties.blend(float(np.ptp(y.quantile(np.array([0.25, 0.75])))) / _NORMAL_IQR)
+        return Smoothing(kernel, requested, spread or abs(y.median()) or 1.0, ties)
 
     @property
     def levels(self) -> Array:
-        """The two quantiles that the scale is measured between."""
-        return np.array([self.tail, 1 - self.tail])
+        """Where the quartiles of the other rows are, as the self-fitted ones lie between them."""
+        tail = (1 - self.self_fitted) / 4
+        return np.array([tail, 1 - tail])
 
     def scale(self, residuals: Distribution) -> float:
         return self.scale_between(*residuals.quantile(self.levels))
 
     def scale_between(self, low: float, high: float) -> float:
         """IQR / 1.349 as a rule; on an exact fit, a floor well above rounding noise."""
-        return max(_normal_scale(high - low, self.tail), 1e-9 * self.spread)
+        return max(self.ties.blend(float(high - low) / _NORMAL_IQR), 1e-9 * self.spread)
 
     def at(self, scale: float, size: float) -> Bandwidths:
         """The bandwidths for ``size`` rows whose residuals have this scale."""
@@ -83,8 +83,3 @@ class Smoothing:
         if working > target:
             curvature = max(working, 1.5 * scale * size**-0.2)
         return Bandwidths(scale, *(Kernel(self.kernel, h) for h in (target, working, curvature)))
-
-
-def _normal_scale(distance: float, tail: float) -> float:
-    """The standard deviation of the normal law that has this distance between two tails."""
-    return float(distance / (2 * ndtri(1 - tail)))

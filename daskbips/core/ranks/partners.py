@@ -90,6 +90,10 @@ class Partners:
         wx = self.sums(self.residuals.X, self.residuals.points.w)
         return slope_sums(self.points.e, wx, kernel)
 
+    def influence_total(self, kernel: Kernel, X: Matrix, w: Array) -> Array:
+        """``Σ w (s x - m)``."""
+        return (w * self.residuals.points.scores(kernel)) @ X - self.total(w) @ self.slopes(kernel)
+
     def _stored_sums(self, X: Matrix, w: Array) -> Sums:
         shape = len(self.points.e), len(w)
         return X.stored_sums(sparse.csc_array((w, self.pool, np.arange(len(w) + 1)), shape))

@@ -45,11 +45,6 @@ class Distribution:
     def median(self) -> float:
         return float(self.quantile(0.5))
 
-    def untied_share(self) -> float:
-        """The weight on the heavier side of the median, without the points that equal it."""
-        median = self.median()
-        return float(max(self.w[self.e < median].sum(), self.w[self.e > median].sum()))
-
     def scores(self, kernel: Kernel) -> Array:
         """``s_i = Σ_j w_j L'(e_i - e_j)``: each point's smoothed rank, between -1 and 1."""
         return slope_sums(self.e, self.w, kernel)

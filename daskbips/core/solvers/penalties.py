@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..algebra.basis import correlation
 from ..algebra.definite import Definite
 from ..compiled import compiled
 from ..types import Array, Loss
@@ -57,12 +56,14 @@ class Penalty:
         return replace(solution, converged=False)
 
 
-def gradient_quantile(covariance: Array, level: float = 0.95) -> float:
+def gradient_quantile(correlations: Array, level: float = 0.95) -> float:
     """A quantile of the largest ``|z_j|``, for normal ``z`` correlated as the predictors are.
 
     At the true coefficients, the standardised gradient is ``z`` times ``2 sqrt(E s² / n)``.
     """
-    root = np.linalg.cholesky(correlation(covariance)[0])
+    # An order that the columns have of themselves, so that renaming a level changes no draw.
+    order = np.argsort(np.sum(correlations**3, axis=0).round(9), kind="stable")
+    root = np.linalg.cholesky(correlations[np.ix_(order, order)] + 1e-7 * np.eye(len(order)))
     # A fixed stream: the threshold is a property of the data, not of the fit's seed.
     draws = np.random.default_rng(0).standard_normal((4000, len(root))) @ root.T
     return float(np.quantile(np.abs(draws).max(axis=1), level))

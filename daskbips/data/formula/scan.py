@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...core.algebra.rows import NO_CLUSTER
 from ...core.types import Array
 from ..blocks import Reader
+from ..clusters import cluster_keys
 from ..numbers import as_floats
 from ..piece import Piece
 from .analysis import depends_on_partition
@@ -59,6 +61,8 @@ def scan_piece(piece: Piece, formula: ParsedFormula) -> Scan:
         missing["y"] = ~np.isfinite(as_floats(piece.y, "y"))
     if piece.w is not None:
         missing["sample_weight"] = ~(np.abs(as_floats(piece.w, "sample_weight")) > 0)
+    if piece.clusters:
+        missing["clusters"] = np.any([cluster_keys(c) == NO_CLUSTER for c in piece.clusters], 0)
     used = ~np.logical_or.reduce(list(missing.values()))
     return Scan(
         {

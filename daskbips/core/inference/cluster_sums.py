@@ -1,0 +1,116 @@
+"""Sums within clusters, and the sum of their outer products."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..algebra.entries import add_rows
+from ..algebra.matrix import Matrix
+from ..types import Array, Sums
+
+_CELLS_AT_ONCE = 2**22
+_SPARSE_COST = 40  # of a product of two entries, in products of two cells
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """Distinct ``keys`` sorted into buckets, where each bucket ``ends``, and each row's key."""
+
+    keys: Array
+    ends: Array
+    codes: Array
+
+    @staticmethod
+    def of(keys: Array, buckets: int) -> Grouping:
+        """A key falls in the same bucket in every block."""
+        codes, distinct = pd.factorize(keys)
+        if buckets == 1:
+            return Grouping(distinct, np.array([len(distinct)]), codes)
+        bucket = ((_mixed(distinct) >> np.uint64(32)) * np.uint64(buckets)) >> np.uint64(32)
+        bucket = bucket.astype(np.uint16)
+        order = np.argsort(bucket, kind="stable")
+        places = np.empty_like(order)
+        places[order] = np.arange(len(order))
+        ends = np.cumsum(np.bincount(bucket, minlength=buckets))
+        return Grouping(distinct.take(order), ends, places.take(codes))
+
+    def sums(self, values: Sums, w: Array | None = None) -> Sums:
+        """Each key's sum of the rows of ``values``, dense or sparse as they are."""
+        w = np.ones(len(self.codes)) if w is None else w
+        shape = len(self.keys), len(w)
+        return sparse.csc_array((w, self.codes, np.arange(len(w) + 1)), shape).tocsr() @ values
+
+
+def groupings(clusters: Array) -> list[Array]:
+    """The rows' keys for each way; with two ways, for their intersection too."""
+    ways = [np.ascontiguousarray(keys) for keys in clusters.T]
+    return ways if len(ways) == 1 else [*ways, _mixed(ways[0]).view(np.int64) + ways[1]]
+
+
+@dataclass(frozen=True)
+class ClusterSums:
+    """A row of ``sums`` for each of the ``keys``."""
+
+    keys: Array
+    sums: Matrix
+
+    def __getitem__(self, rows: slice) -> ClusterSums:
+        return ClusterSums(self.keys[rows], self.sums[rows])
+
+    @staticmethod
+    def merge(parts: Sequence[ClusterSums]) -> ClusterSums:
+        if len(parts) == 1:
+            return parts[0]
+        grouping = Grouping.of(np.concatenate([part.keys for part in parts]), 1)
+        places = np.split(grouping.codes, np.cumsum([len(part.keys) for part in parts[:-1]]))
+        dense = add_rows([part.sums.dense for part in parts], places, len(grouping.keys))
+        if parts[0].sums.entries is None:
+            return ClusterSums(grouping.keys, Matrix(dense))
+        stacked = sparse.vstack([part.sums.entries for part in parts], "csr")
+        return ClusterSums(grouping.keys, Matrix(dense, grouping.sums(stacked)))
+
+    def products(self) -> ClusterProducts:
+        dense, entries = self.sums.dense, self.sums.entries
+        products, total = dense.T @ dense, np.ones(len(dense)) @ dense
+        if entries is not None:
+            side = entries.T @ dense
+            products = np.block([[products, side.T], [side, _entry_products(entries)]])
+            total = np.append(total, entries.sum(axis=0))
+        return ClusterProducts(len(self.keys), total, products)
+
+
+@dataclass(frozen=True)
+class ClusterProducts:
+    """The ``count`` of some whole clusters, the ``total`` of their sums, and ``Σ sum sumᵀ``."""
+
+    count: int
+    total: Array
+    products: Array
+
+    def __add__(self, other: ClusterProducts) -> ClusterProducts:
+        return ClusterProducts(
+            self.count + other.count, self.total + other.total, self.products + other.products
+        )
+
+
+def _entry_products(entries: sparse.csr_array) -> Array:
+    """A large cluster has most levels in it, and then dense products are quicker."""
+    height, width = entries.shape
+    if _SPARSE_COST * np.sum(np.diff(entries.indptr) ** 2.0) < height * width**2:
+        return (entries.T @ entries).toarray()
+    products, step = np.zeros((width, width)), _CELLS_AT_ONCE // width
+    for start in range(0, height, step):
+        batch = entries[start : start + step].toarray()
+        products += batch.T @ batch
+    return products
+
+
+def _mixed(keys: Array) -> Array:
+    """Scatter keys that have a pattern, as multiples of ten do. No two become one."""
+    z = keys.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    return (z ^ (z >> np.uint64(32))) * np.uint64(0xBF58476D1CE4E5B9)

@@ -1,0 +1,85 @@
+"""What a reader of a fit's standard errors must be told."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..core.inference.clustered import effective_clusters
+from ..core.types import Array
+from ..data.names import listing
+from ..results.fit import Inference
+from .standard_errors import Errors
+from .subsampling import Subsampled
+
+_FEW_CLUSTERS = 20
+_FEW_ROWS = 0.45  # the mean leverage behind a coefficient; a level of two rows has 0.5
+
+
+def tie_notes(sample: Subsampled) -> list[str]:
+    ties = sample.smoothing.ties.each
+    if not ties:
+        return []
+    shares = " and ".join(
+        f"{_percentage(tie.share)} is {tie.value + sample.basis.y_centre:.10g}" for tie in ties
+    )
+    note = (
+        f"Much of the response is one value: {shares}. With such a tie the slopes depend on the "
+        "bandwidth, and are not effects on the mean."
+    )
+    if sample.smoothing.bandwidth == 0:
+        note += ' Without smoothing their standard errors mean little; use bandwidth="auto".'
+    return [note]
+
+
+def inference_and_notes(
+    sample: Subsampled, errors: Errors, covariance: Array
+) -> tuple[Inference, list[str]]:
+    """In the user's coordinates, as ``covariance`` is."""
+    names, basis = ["Intercept", *sample.data.blocks.reader.design.names], sample.basis
+    variances, notes = covariance.diagonal(), []
+    doubtful, leveraged = np.zeros(len(names), bool), None
+    if errors.leveraged is not None:
+        leveraged = basis.covariance_to_user(errors.leveraged)
+        if (few := np.append(False, (leveraged.diagonal() > _FEW_ROWS * variances)[1:])).any():
+            notes.append(
+                f"Only a row or two determine {listing(names, few)}. Their standard errors assume "
+                "that those rows are about as noisy as the rest."
+            )
+    if errors.clusters:
+        doubtful, notes = _doubts_about_clusters(sample, errors, names, variances)
+    positions = tuple(np.flatnonzero(doubtful).tolist())
+    return Inference(errors.df, errors.clusters, leveraged, positions), notes
+
+
+def _doubts_about_clusters(
+    sample: Subsampled, errors: Errors, names: Sequence[str], variances: Array
+) -> tuple[Array, list[str]]:
+    count, notes, basis = min(errors.clusters), [], sample.basis
+    if count < _FEW_CLUSTERS:
+        notes.append(
+            f"With only {count} clusters, the standard errors are rough and tend to be too small."
+        )
+    rows = sample.rows.with_clusters(sample.draw.rows.clusters)
+    leverages = rows.w * sample.unit_leverages
+    behind = effective_clusters(rows, sample.draw.probabilities, leverages, basis.jacobian)
+    if (few := behind < np.clip(count / 4, 2.5, 8)).any():
+        notes.append(
+            f"Only a few clusters determine {listing(names, few)}, as happens to a level that lies "
+            "in one or two of them. Those standard errors may be far too small."
+        )
+    cancelled = np.zeros(len(names), bool)
+    for one_way in errors.one_way:
+        cancelled |= ~few & (variances < basis.covariance_to_user(one_way).diagonal() / 4)
+    if cancelled.any():
+        notes.append(
+            f"For {listing(names, cancelled)}, clustering two ways gives under half the standard "
+            "error of one way alone. That is likely noise; cluster by the coarser way."
+        )
+    return few | cancelled, notes
+
+
+def _percentage(share: float) -> str:
+    """With enough digits that it does not round to all."""
+    return f"{share:.{max(int(-np.log10(1 - share) - 0.7), 0)}%}"

@@ -1,0 +1,113 @@
+"""A pass whose blocks send parcels to buckets, for sums over more keys than one machine holds."""
+
+from __future__ import annotations
+
+import pickle
+import threading
+import uuid
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Generic, TypeVar
+
+import dask
+import dask.array as da
+import numpy as np
+import pandas as pd
+from distributed.system import MEMORY_LIMIT
+
+from ..core.types import Array
+from ..data.piece import BOXES, Piece, box
+from .scheduling import call_here, on_cluster
+
+Parcel = TypeVar("Parcel")
+T = TypeVar("T")
+
+_BUCKET_BYTES = 2**25
+_MOST_BUCKETS = 2**15
+_CONFIGURING = threading.Lock()  # Dask's configuration is shared by all threads
+
+
+@dataclass(frozen=True)
+class Shuffle(Generic[Parcel, T]):
+    """``pack`` gives a piece's parcels, each with its bucket. ``unpack`` gets a bucket's parcels.
+
+    They come in the order of their blocks, so the result does not depend on the scheduler.
+    ``size`` bounds the bytes of all parcels together.
+    """
+
+    pack: Callable[[Piece, int], Sequence[tuple[int, Parcel]]]
+    unpack: Callable[[Sequence[Parcel]], T]
+    size: float
+
+    @property
+    def buckets(self) -> int:
+        return int(min(self.size // _BUCKET_BYTES + 1, _MOST_BUCKETS))
+
+    def here(self, pieces: Sequence[Piece]) -> Sequence[T]:
+        """Each bucket's result, for data in memory."""
+        buckets: dict[int, list[Parcel]] = {}
+        for parcels in call_here([partial(self.pack, piece, self.buckets) for piece in pieces]):
+            for bucket, parcel in parcels:
+                buckets.setdefault(bucket, []).append(parcel)
+        return call_here([partial(self.unpack, parcels) for parcels in buckets.values()])
+
+    def lazily(self, name: str, pieces: da.Array) -> da.Array:
+        """Each bucket's result in a box; None if it got nothing.
+
+        Dask moves a table with one row for each parcel, which costs far less than one for each key.
+        """
+        import dask.dataframe as dd
+
+        method = "p2p" if on_cluster() else "tasks" if self.size < MEMORY_LIMIT / 4 else "disk"
+        packed = pieces.map_blocks(
+            partial(_packed, self.pack, self.buckets, method != "tasks"),
+            chunks=((1,) * pieces.numblocks[0],),
+            drop_axis=range(1, pieces.ndim),
+            meta=BOXES,
+            name=f"daskbips-{name}-{uuid.uuid4().hex}",
+        )
+        with _CONFIGURING, dask.config.set({"dataframe.convert-string": False}):
+            boxes = dd.from_dask_array(packed)  # by default its objects would become text
+        table = boxes.map_partitions(_unboxed, meta=_table([], 0))
+        divisions = [*range(self.buckets), self.buckets]
+        table = table.set_index("bucket", divisions=divisions, shuffle_method=method)
+        return table.map_partitions(
+            partial(_unpacked, self.unpack), meta=BOXES, enforce_metadata=False
+        )
+
+
+@dataclass(frozen=True)
+class _Wrapped:
+    """Keeps pandas from looking into a parcel."""
+
+    parcel: Any
+
+
+def _packed(
+    pack: Callable[..., Any], buckets: int, travels: bool, boxed: Array, block_id: tuple[int, ...]
+) -> Array:
+    # As bytes, a parcel has a size that Dask can see, and so keep within a worker's memory.
+    wrap = partial(pickle.dumps, protocol=5) if travels else _Wrapped
+    parcels = [(bucket, wrap(parcel)) for bucket, parcel in pack(boxed.item(), buckets)]
+    return box(_Wrapped(_table(parcels, block_id[0])))
+
+
+def _table(parcels: Sequence[tuple[int, Any]], block: int) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "bucket": np.array([bucket for bucket, _ in parcels], np.int64),
+            "order": (block << 32) + np.arange(len(parcels), dtype=np.int64),
+            "parcel": pd.Series([parcel for _, parcel in parcels], dtype=object),
+        }
+    )
+
+
+def _unboxed(boxes: pd.Series) -> pd.DataFrame:
+    return boxes.iloc[0].parcel
+
+
+def _unpacked(unpack: Callable[..., Any], table: pd.DataFrame) -> Array:
+    wrapped = table.sort_values("order")["parcel"]
+    parcels = [p.parcel if isinstance(p, _Wrapped) else pickle.loads(p) for p in wrapped]
+    return box(unpack(parcels) if parcels else None)

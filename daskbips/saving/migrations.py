@@ -1,0 +1,22 @@
+"""Bringing an older file's values up to the present format, one version at a time."""
+
+from .format import VERSION, Json
+
+
+def migrated(document: Json) -> Json:
+    for version in range(document["version"], VERSION):
+        document = _TO_NEXT[version](document)
+    return document
+
+
+def _from_version_1(document: Json) -> Json:
+    """Its standard errors are large-sample ones, so it keeps the normal law and its caveat."""
+    fit, notes = document["fit"], []
+    rows = min(fit["n_samples"], fit["n_subsample"])
+    if fit["covariance"] is not None and rows < 10 * len(fit["names"]):
+        notes.append("With so few rows for each term, the standard errors are likely too small.")
+    inference: Json = {"df": None, "clusters": [], "leveraged": None, "doubtful": []}
+    return {**document, "fit": {**fit, "notes": notes}, "inference": inference}
+
+
+_TO_NEXT = {1: _from_version_1}

@@ -1,0 +1,91 @@
+"""Spending, counts, caps and ratings: responses of which much is one value."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.special import expit
+
+from daskbips import RankRegressor, load
+from tests.samples import assert_covers, distance, in_blocks, real_table
+
+pytestmark = pytest.mark.usefixtures("synchronous")
+
+
+def spending(rng, n, offset, effect=0.5):
+    x = rng.normal(size=n)
+    return x[:, None], (rng.random(n) < expit(effect * x + offset)) * np.exp(3 + rng.normal(size=n))
+
+
+@pytest.mark.parametrize("amounts", ["spending", "counts", "ones"])
+def test_the_bandwidth_is_continuous_in_the_share_of_zeros(amounts):
+    rng, n = np.random.default_rng(0), 2000
+    x = rng.normal(size=n)
+    rank = stats.rankdata(0.5 * x + rng.logistic(size=n))
+    values = {"spending": rng.lognormal(size=n), "counts": 1 + rng.poisson(1, n), "ones": 1}[
+        amounts
+    ]
+    fits = [
+        RankRegressor().fit(x[:, None], values * (rank > k) * 1.0) for k in range(400, 1950, 10)
+    ]
+    bandwidths = np.array([model.bandwidth_ for model in fits])
+    assert np.abs(np.diff(np.log(bandwidths))).max() < 0.15
+    assert bandwidths.min() > 0.5
+
+
+def test_one_row_does_not_move_a_real_fit():
+    table, formula = real_table("AER", "Affairs"), "affairs ~ age + religiousness + rating"
+    fewer = table.drop(table.index[table["affairs"] == 0][0])
+    assert distance(*(RankRegressor(formula).fit(rows) for rows in (table, fewer))) < 0.2
+
+
+def test_a_small_tie_leaves_the_bandwidth_alone():
+    X, y = spending(np.random.default_rng(0), 3000, 1.5)
+    model = RankRegressor().fit(X, y)
+    assert model.bandwidth_ == pytest.approx(stats.iqr(y - model.predict(X), scale="normal"), 2e-3)
+    assert not model.summary().notes
+
+
+@pytest.mark.parametrize("offset", [0.6, -1, -5])
+def test_rounds_reach_the_exact_fit_whatever_is_drawn(offset):
+    X, y = spending(np.random.default_rng(0), 40_000, offset)
+    y = 100.1 - y  # a cap
+    exact = RankRegressor(subsample_size=len(y)).fit(X, y)
+    model = RankRegressor(subsample_size=8000).fit(*in_blocks(X, y, 7000))
+    assert model.bandwidth_ == pytest.approx(exact.bandwidth_, 2e-3)
+    assert abs(model.coef_ - exact.coef_) < 0.03 * exact.coef_table()["se"].iloc[1]
+    assert model.covariance_[1, 1] ** 0.5 == pytest.approx(exact.covariance_[1, 1] ** 0.5, 0.03)
+    if offset < 0:
+        assert exact.bandwidth_ == pytest.approx(stats.trim_mean(100.1 - y[y < 100.1], 0.25), 5e-3)
+
+
+@pytest.mark.parametrize("clustered", [False, True])
+@pytest.mark.parametrize("offset", [0.5, -1.2, -3.5])
+def test_intervals_allow_for_the_noise_in_the_bandwidth(offset, clustered):
+    """With a strong effect, that noise is much of the slope's."""
+    rng, clusters = np.random.default_rng(1), np.arange(2000) // 4 if clustered else None
+    fits = [
+        RankRegressor().fit(*spending(rng, 2000, offset, 2), clusters=clusters) for _ in range(250)
+    ]
+    slopes = np.array([model.coef_ for model in fits])
+    errors = np.sqrt([model.covariance_[1:, 1] for model in fits])
+    assert_covers(np.abs(slopes - slopes.mean()) < 1.96 * errors)
+
+
+def test_the_intercept_of_a_balanced_binary_response():
+    """The median residual falls in the gap between two lumps."""
+    rng, fits = np.random.default_rng(1), []
+    for _ in range(100):
+        x = rng.normal(size=4000)
+        fits.append(RankRegressor().fit(x[:, None], 1.0 * (rng.random(4000) < expit(0.5 * x))))
+    assert (
+        np.mean([abs(m.intercept_ - 0.5) < 1.96 * m.covariance_[0, 0] ** 0.5 for m in fits]) > 0.9
+    )
+
+
+def test_the_summary_says_so_after_saving_too(tmp_path):
+    RankRegressor("affairs ~ rating").fit(real_table("AER", "Affairs")).save(
+        tmp_path / "model.json"
+    )
+    (note,) = load(tmp_path / "model.json").summary().notes
+    assert "75% is 0." in note
+    assert "not effects on the mean" in note
