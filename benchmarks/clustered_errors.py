@@ -40,7 +40,9 @@ def dense(report: Report) -> list[dict[str, Any]]:
         "of 8 rows, scattered": users,
         "both scattered ways": [users, days],
     }
-    return compare(f"{n:,} × 10", partial(RankRegressor(progress=False).fit, X, y), ways)
+    return compare(
+        f"{n:,} \N{MULTIPLICATION SIGN} 10", partial(RankRegressor(progress=False).fit, X, y), ways
+    )
 
 
 def flights(report: Report) -> list[dict[str, Any]]:
@@ -50,7 +52,9 @@ def flights(report: Report) -> list[dict[str, Any]]:
     lazy = dd.from_pandas(pd.concat([table] * copies, ignore_index=True), 2 * copies).persist()
     model = RankRegressor("arr_delay ~ dep_delay + hour + carrier + origin + dest", progress=False)
     ways = {"days": "date", "aircraft, as text": "tailnum"}
-    return compare(f"`flights` × {copies}, with factors", partial(model.fit, lazy), ways)
+    return compare(
+        f"`flights` \N{MULTIPLICATION SIGN} {copies}, with factors", partial(model.fit, lazy), ways
+    )
 
 
 def compare(data: str, fit: Any, ways: dict[str, Any]) -> list[dict[str, Any]]:

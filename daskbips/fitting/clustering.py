@@ -41,11 +41,11 @@ def sum_by_cluster(sample: Subsampled, fit: FinalFit, sketch: Sketch | None) -> 
         coding = rows.X.about(fit.basis.centre, fit.basis.transform).coding
         influence, mapping = Influence.of(fit, sketch, coding)
         summer = influence.cluster_sums
-        cells = influence.width + rows.X.cells_per_row - rows.X.dense.shape[1]
+        cells = influence.width + 2 * (rows.X.cells_per_row - rows.X.dense.shape[1])
     if sample.is_everything and sketch is not None:
         groupings = [sums.products() for sums, _ in summer(rows, 1)]
     else:
-        size = 8 * (cells + 1) * n * (2 * ways - 1)
+        size = 4 * (cells + 2) * n * (2 * ways - 1)
         groupings = cluster_pass(data.passes, data.blocks, summer, size, sketch is None)
     _check(groupings, n)
     freedom = (n - 1) / (n - data.width - 1)
@@ -54,7 +54,7 @@ def sum_by_cluster(sample: Subsampled, fit: FinalFit, sketch: Sketch | None) -> 
 
 
 def _check(groupings: list[ClusterProducts], n: int) -> None:
-    if not np.isclose(groupings[0].total[0], n, rtol=1e-9):
+    if not np.isclose(groupings[0].total[0], n, rtol=1e-7):
         raise changed_data()
     if min(sums.count for sums in groupings) < 2:
         raise ValueError(

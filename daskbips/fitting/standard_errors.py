@@ -97,9 +97,8 @@ def _clustered_errors(
 ) -> Errors:
     grid = at.grid or Grid.covering(at.residuals.points, at.bandwidths.scale)
     binning = Binning.at(sample.basis, at.coef, grid)
-    fit = FinalFit(
-        sample.basis, binning, at.bandwidths, at.median.value, _ties_in_bandwidth(sample)
-    )
+    ties, deviations = _ties_in_bandwidth(sample), sample.data.survey.covariance.diagonal() ** 0.5
+    fit = FinalFit(sample.basis, binning, at.bandwidths, at.median.value, ties, deviations)
     sketch = None if at.within_blocks else at.sketch or binning.sketch(sample.draw.rows)
     clustered = sum_by_cluster(sample, fit, sketch)
     rest = _noise_of_draw(sample, at)

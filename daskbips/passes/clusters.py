@@ -7,8 +7,6 @@ from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 
-import numpy as np
-
 from ..core.algebra.matrix import Matrix
 from ..core.algebra.rows import Rows
 from ..core.inference.cluster_sums import ClusterProducts, ClusterSums
@@ -51,14 +49,15 @@ def _parcels(
 ) -> list[tuple[int, list[ClusterSums]]]:
     parcels = []
     for rows in reader.blocks_of(piece, whole_blocks):
-        each = [
-            [sums[start:stop] for start, stop in pairwise(np.append(0, ends))]
-            for sums, ends in summer(rows, buckets)
-        ]
+        each = [_cut(sums.compact(), ends) for sums, ends in summer(rows, buckets)]
         for bucket, parcel in enumerate(zip(*each, strict=True)):
             if any(len(sums.keys) for sums in parcel):
                 parcels.append((bucket, list(parcel)))
     return parcels
+
+
+def _cut(sums: ClusterSums, ends: Array) -> list[ClusterSums]:
+    return [sums[start:stop] for start, stop in pairwise([0, *ends.tolist()])]
 
 
 def _products(parcels: Sequence[list[ClusterSums]]) -> list[ClusterProducts]:

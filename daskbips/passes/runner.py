@@ -65,10 +65,10 @@ class Passes:
         self, name: str, source: Source, shuffle: Shuffle[Any, T], merge: Merge[T]
     ) -> T | None:
         """Merge the results of a shuffle's buckets. An earlier pass has aligned the blocks."""
+        if source.in_memory or shuffle.fits_here:
+            parcels = self._run(name, source, shuffle.pack_piece, _joined)
+            return _merge_present(merge, shuffle.unpack_here(parcels)) if parcels else None
         self.progress.show(self.count, name)
-        if source.in_memory:
-            self.count += 1
-            return _merge_present(merge, shuffle.here(source.in_memory))
         return self.read(_tree(name, merge, shuffle.lazily(name, source.pieces))).item()
 
     def _run(
@@ -169,6 +169,10 @@ def _merge_present(merge: Merge[T], results: Sequence[T | None]) -> T | None:
     if len(present) < 2:
         return present[0] if present else None
     return merge(present)
+
+
+def _joined(lists: Sequence[list[T]]) -> list[T]:
+    return [item for items in lists for item in items]
 
 
 def _on_piece(per_piece: Callable[[Piece], T], piece: Piece, index: int) -> T | None:

@@ -23,7 +23,7 @@ from .scheduling import call_here, on_cluster
 Parcel = TypeVar("Parcel")
 T = TypeVar("T")
 
-_BUCKET_BYTES = 2**25
+_BUCKET_BYTES = 2**24
 _MOST_BUCKETS = 2**15
 _CONFIGURING = threading.Lock()  # Dask's configuration is shared by all threads
 
@@ -44,24 +44,31 @@ class Shuffle(Generic[Parcel, T]):
     def buckets(self) -> int:
         return int(min(self.size // _BUCKET_BYTES + 1, _MOST_BUCKETS))
 
-    def here(self, pieces: Sequence[Piece]) -> Sequence[T]:
-        """Each bucket's result, for data in memory."""
+    @property
+    def fits_here(self) -> bool:
+        """Whether blocks run on this machine, and their parcels fit easily in its memory."""
+        return not on_cluster() and self.size < MEMORY_LIMIT / 4
+
+    def pack_piece(self, piece: Piece, index: int) -> list[tuple[int, Parcel]]:
+        return list(self.pack(piece, self.buckets))
+
+    def unpack_here(self, parcels: Sequence[tuple[int, Parcel]]) -> Sequence[T]:
+        """Each bucket's result."""
         buckets: dict[int, list[Parcel]] = {}
-        for parcels in call_here([partial(self.pack, piece, self.buckets) for piece in pieces]):
-            for bucket, parcel in parcels:
-                buckets.setdefault(bucket, []).append(parcel)
-        return call_here([partial(self.unpack, parcels) for parcels in buckets.values()])
+        for bucket, parcel in parcels:
+            buckets.setdefault(bucket, []).append(parcel)
+        return call_here([partial(self.unpack, buckets[bucket]) for bucket in sorted(buckets)])
 
     def lazily(self, name: str, pieces: da.Array) -> da.Array:
-        """Each bucket's result in a box; None if it got nothing.
+        """Each bucket's result in a box, by way of the workers' disks; None if it got nothing.
 
         Dask moves a table with one row for each parcel, which costs far less than one for each key.
         """
         import dask.dataframe as dd
 
-        method = "p2p" if on_cluster() else "tasks" if self.size < MEMORY_LIMIT / 4 else "disk"
+        method = "p2p" if on_cluster() else "disk"
         packed = pieces.map_blocks(
-            partial(_packed, self.pack, self.buckets, method != "tasks"),
+            partial(_packed, self.pack, self.buckets),
             chunks=((1,) * pieces.numblocks[0],),
             drop_axis=range(1, pieces.ndim),
             meta=BOXES,
@@ -77,20 +84,12 @@ class Shuffle(Generic[Parcel, T]):
         )
 
 
-@dataclass(frozen=True)
-class _Wrapped:
-    """Keeps pandas from looking into a parcel."""
-
-    parcel: Any
-
-
 def _packed(
-    pack: Callable[..., Any], buckets: int, travels: bool, boxed: Array, block_id: tuple[int, ...]
+    pack: Callable[..., Any], buckets: int, boxed: Array, block_id: tuple[int, ...]
 ) -> Array:
     # As bytes, a parcel has a size that Dask can see, and so keep within a worker's memory.
-    wrap = partial(pickle.dumps, protocol=5) if travels else _Wrapped
-    parcels = [(bucket, wrap(parcel)) for bucket, parcel in pack(boxed.item(), buckets)]
-    return box(_Wrapped(_table(parcels, block_id[0])))
+    parcels = [(bucket, pickle.dumps(parcel, 5)) for bucket, parcel in pack(boxed.item(), buckets)]
+    return box({"table": _table(parcels, block_id[0])})
 
 
 def _table(parcels: Sequence[tuple[int, Any]], block: int) -> pd.DataFrame:
@@ -104,10 +103,9 @@ def _table(parcels: Sequence[tuple[int, Any]], block: int) -> pd.DataFrame:
 
 
 def _unboxed(boxes: pd.Series) -> pd.DataFrame:
-    return boxes.iloc[0].parcel
+    return boxes.iloc[0]["table"]
 
 
 def _unpacked(unpack: Callable[..., Any], table: pd.DataFrame) -> Array:
-    wrapped = table.sort_values("order")["parcel"]
-    parcels = [p.parcel if isinstance(p, _Wrapped) else pickle.loads(p) for p in wrapped]
+    parcels = [pickle.loads(parcel) for parcel in table.sort_values("order")["parcel"]]
     return box(unpack(parcels) if parcels else None)

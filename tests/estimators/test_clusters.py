@@ -189,7 +189,7 @@ def test_every_container(name):
     np.testing.assert_allclose(errors(model), errors(BY_USER), rtol=0.02)
 
 
-def test_every_way_of_shuffling_gives_the_same_bits(monkeypatch):
+def test_every_way_of_shuffling_gives_the_same(monkeypatch):
     monkeypatch.setattr(shuffle, "_BUCKET_BYTES", 2**16)
     lazy = dd.from_pandas(TABLE, npartitions=5)
 

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from ..algebra.entries import add_rows
 from ..algebra.matrix import Matrix
+from ..compiled import compiled
 from ..types import Array, Sums
 
 _CELLS_AT_ONCE = 2**22
+_MANY = 2**14
 _SPARSE_COST = 40  # of a product of two entries, in products of two cells
 
 
@@ -28,13 +29,13 @@ class Grouping:
     @staticmethod
     def of(keys: Array, buckets: int) -> Grouping:
         """A key falls in the same bucket in every block."""
-        codes, distinct = pd.factorize(keys)
+        codes, distinct = _factorize(keys)
         if buckets == 1:
             return Grouping(distinct, np.array([len(distinct)]), codes)
         bucket = ((_mixed(distinct) >> np.uint64(32)) * np.uint64(buckets)) >> np.uint64(32)
         bucket = bucket.astype(np.uint16)
         order = np.argsort(bucket, kind="stable")
-        places = np.empty_like(order)
+        places = np.empty(len(order), np.int32)
         places[order] = np.arange(len(order))
         ends = np.cumsum(np.bincount(bucket, minlength=buckets))
         return Grouping(distinct.take(order), ends, places.take(codes))
@@ -62,6 +63,12 @@ class ClusterSums:
     def __getitem__(self, rows: slice) -> ClusterSums:
         return ClusterSums(self.keys[rows], self.sums[rows])
 
+    def compact(self) -> ClusterSums:
+        """Many sums travel in single precision. Its errors are independent, so they average out."""
+        if len(self.keys) < _MANY:
+            return self
+        return ClusterSums(self.keys, replace(self.sums, dense=self.sums.dense.astype(np.float32)))
+
     @staticmethod
     def merge(parts: Sequence[ClusterSums]) -> ClusterSums:
         if len(parts) == 1:
@@ -75,7 +82,7 @@ class ClusterSums:
         return ClusterSums(grouping.keys, Matrix(dense, grouping.sums(stacked)))
 
     def products(self) -> ClusterProducts:
-        dense, entries = self.sums.dense, self.sums.entries
+        dense, entries = np.asarray(self.sums.dense, float), self.sums.entries
         products, total = dense.T @ dense, np.ones(len(dense)) @ dense
         if entries is not None:
             side = entries.T @ dense
@@ -114,3 +121,23 @@ def _mixed(keys: Array) -> Array:
     """Scatter keys that have a pattern, as multiples of ten do. No two become one."""
     z = keys.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
     return (z ^ (z >> np.uint64(32))) * np.uint64(0xBF58476D1CE4E5B9)
+
+
+@compiled
+def _factorize(keys: Array) -> tuple[Array, Array]:
+    """Each key's code, and the distinct keys. The table is smaller than pandas', so faster."""
+    bits = int(np.log2(max(len(keys), 1))) + 2
+    slots = np.zeros(1 << bits, np.int32)  # a key's code plus one
+    codes, distinct, count = np.empty(len(keys), np.int32), np.empty(len(keys), np.int64), 0
+    for i in range(len(keys)):
+        z = np.uint64(keys[i]) * np.uint64(0xD6E8FEB86659FD93)
+        z = (z ^ (z >> np.uint64(32))) * np.uint64(0x94D049BB133111EB)
+        slot = np.int64(z >> np.uint64(64 - bits))
+        while slots[slot] and distinct[slots[slot] - 1] != keys[i]:
+            slot = (slot + 1) & (len(slots) - 1)
+        if not slots[slot]:
+            distinct[count] = keys[i]
+            count += 1
+            slots[slot] = count
+        codes[i] = slots[slot] - 1
+    return codes, distinct[:count].copy()

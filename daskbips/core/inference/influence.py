@@ -31,23 +31,28 @@ _BY_ROW = 3  # the first features: one, the residual's sign, and the influence o
 
 @dataclass(frozen=True)
 class FinalFit:
-    """What rows' influences are measured at."""
+    """What rows' influences are measured at. ``deviations`` are the predictors' standard ones."""
 
     basis: Basis
     binning: Binning
     bandwidths: Bandwidths
     median: float
     ties: Ties
+    deviations: Array
 
 
 @dataclass(frozen=True)
 class Influence:
-    """``table`` has the features that come of ``m``, at even steps from score to score ``ends``."""
+    """``table`` has the features that come of ``m``, at even steps from score to score ``ends``.
+
+    Dense columns are multiplied by their ``units``, which keeps their features near one.
+    """
 
     fit: FinalFit
     scores: ScoreTables
     ends: tuple[float, float]
     table: Array
+    units: Array
 
     @staticmethod
     def of(fit: FinalFit, sketch: Sketch, coding: Coding) -> tuple[Influence, Array]:
@@ -65,22 +70,22 @@ class Influence:
         places = np.interp(np.linspace(*ends, _STEPS), own, np.arange(len(own)))
         m, fraction = partners.slopes(kernel), (places % 1)[:, None]
         m = (1 - fraction) * m[places.astype(int)] + fraction * m[np.ceil(places).astype(int)]
-        if coding.layout is None:
-            table, rows = -m, transform
-        else:
-            layout = coding.layout
-            table, m[:, layout.dense] = -m[:, layout.dense], 0.0
+        layout = coding.layout
+        dense = np.arange(len(transform)) if layout is None else layout.dense
+        units = 1 / (fit.deviations[dense] * (ends[1] - ends[0] or 1.0))
+        table, rows = -m[:, dense] * units, transform[dense] / units[:, None]
+        if layout is not None:
+            m[:, dense] = 0.0
             left, singular, right = np.linalg.svd(m @ transform, full_matrices=False)
-            kept = min(_COMBINATIONS, len(transform) - len(layout.dense))
-            # The last is the score itself, which centres the sparse columns.
-            table = np.column_stack([table, -(left * singular)[:, :kept], np.zeros(_STEPS)])
+            kept = min(_COMBINATIONS, len(transform) - len(dense))
+            # The last feature is the score itself, which centres the sparse columns.
+            table = np.column_stack([table, -left[:, :kept], np.zeros(_STEPS)])
+            combinations = (singular[:, None] * right)[:kept]
             centring = -np.asarray(coding.offset) @ transform
-            rows = np.vstack(
-                [transform[layout.dense], right[:kept], centring, layout.table @ transform]
-            )
+            rows = np.vstack([rows, combinations, centring, layout.table @ transform])
         mapping = np.zeros((_BY_ROW + len(rows), _BY_ROW + len(transform)))
         mapping[:_BY_ROW, :_BY_ROW], mapping[_BY_ROW:, _BY_ROW:] = np.eye(_BY_ROW), 2 * rows
-        return Influence(fit, scores, ends, table), mapping
+        return Influence(fit, scores, ends, table, units), mapping
 
     @property
     def width(self) -> int:
@@ -105,7 +110,14 @@ class Influence:
             sums = np.zeros((len(grouping.keys), self.width))
             by_row = rows.w, e, scores, on_bandwidth
             _add_features(
-                grouping.codes, X.dense, X.shift, *by_row, self.table, *constants, sums=sums
+                grouping.codes,
+                X.dense,
+                X.shift,
+                self.units,
+                *by_row,
+                self.table,
+                *constants,
+                sums=sums,
             )
             entries = None
             if X.entries is not None:
@@ -121,6 +133,7 @@ def _add_features(
     codes: Array,
     X: Array,
     shift: Array,
+    units: Array,
     w: Array,
     e: Array,
     scores: Array,
@@ -141,6 +154,6 @@ def _add_features(
         if len(on_bandwidth):
             row[2] += weight * on_bandwidth[i]
         for j in range(len(shift)):
-            row[_BY_ROW + j] += weighted * (X[i, j] - shift[j]) + weight * looked_up[j]
+            row[_BY_ROW + j] += weighted * (X[i, j] - shift[j]) * units[j] + weight * looked_up[j]
         for j in range(len(shift), len(looked_up)):
             row[_BY_ROW + j] += weight * looked_up[j]
