@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 RUN = $(VENV)/bin/python
 
-.PHONY: demo test lint docs paper bench clean
+.PHONY: demo test lint docs paper reliability bench clean
 
 demo: $(VENV)/has-examples
 	$(RUN) -m examples.demo
@@ -21,6 +21,9 @@ docs: $(VENV)/has-docs
 # `make paper QUICK=1` checks the studies in a minute, and leaves the docs' figures alone.
 paper: $(VENV)/has-examples
 	$(RUN) -m examples.paper $(if $(QUICK),--quick)
+
+reliability: $(VENV)/has-examples
+	$(RUN) -m examples.reliability $(if $(QUICK),--quick)
 
 # `make bench ONLY="peers scaling"` runs some of the benchmarks.
 bench: $(VENV)/has-bench

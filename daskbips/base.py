@@ -78,6 +78,7 @@ class LinearRegressor(RegressorMixin, ReadsData):
         squares.
         """
         blocks = self._blocks(X, y, sample_weight)
+        blocks = replace(blocks, reader=replace(blocks.reader, bounds=None))
         with running_passes() as passes:
             squares = sums_of_squares(passes, blocks, self.intercept_, self.coef_)
         if squares is not None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..core.algebra.matrix import Matrix
 from ..core.algebra.rows import NO_CLUSTER, Rows
+from ..core.sampling.outlyingness import InfluenceBounds
 from ..core.types import Array
 from .clusters import cluster_keys
 from .design import Design
@@ -32,7 +33,8 @@ class Reader:
     ``response`` is a formula's left-hand side. Once the survey has seen the data, weights are
     divided by ``weight_unit`` and, if ``drops``, rows that cannot be used are left out. With
     ``expands``, for estimators that work on every cell, factors become dense columns. Without
-    ``labels``, a piece's cluster labels are not read.
+    ``labels``, a piece's cluster labels are not read. ``bounds`` lower the weights of outlying
+    rows, and ``quantities_only`` gives the numbers that they are measured on as the predictors.
     """
 
     design: Design
@@ -42,6 +44,8 @@ class Reader:
     drops: bool = False
     expands: bool = False
     labels: bool = True
+    bounds: InfluenceBounds | None = None
+    quantities_only: bool = False
 
     @property
     def columns(self) -> Sequence[Any] | None:
@@ -54,7 +58,7 @@ class Reader:
         """One row for each of the piece's, with NaN for what is missing."""
         y = self._responses(piece)
         if piece.w is None:
-            w = np.ones(len(piece))
+            w = np.full(len(piece), 1 / self.weight_unit)
         else:
             w = as_floats(piece.w, "sample_weight") / self.weight_unit
         clusters = None
@@ -66,6 +70,10 @@ class Reader:
             return ~(np.isfinite(y) & np.isfinite(w) & (w > 0)) | unlabelled
 
         X = self.design.matrix(piece.X, unused)
+        if self.quantities_only:
+            X = self.design.quantities(piece.X, X)
+        elif self.bounds is not None and len(piece):
+            w = w * self.bounds(self.design.quantities(piece.X, X))
         return Rows(Matrix(X.toarray()) if self.expands else X, y, w, clusters)
 
     def rows(self, piece: Piece) -> Rows:

@@ -34,6 +34,13 @@ class Design(Protocol):
     def columns(self) -> Sequence[Any] | None:
         """The table's columns that the matrix needs, or None if it goes by position."""
 
+    @property
+    def quantity_count(self) -> int:
+        """How many columns `quantities` gives."""
+
+    def quantities(self, X: Any, matrix: Matrix) -> Matrix:
+        """The numbers that a row's ``matrix`` is made of, without levels, products or splines."""
+
     def cells_per_row(self, X: Any) -> float:
         """The room that a row of the matrix takes, in floats."""
 
@@ -67,6 +74,13 @@ class ColumnDesign:
     @property
     def terms(self) -> Sequence[str]:
         return self.names
+
+    @property
+    def quantity_count(self) -> int:
+        return self.width
+
+    def quantities(self, X: Any, matrix: Matrix) -> Matrix:
+        return matrix
 
     def cells_per_row(self, X: Any) -> float:
         return cells_per_row(X)

@@ -26,6 +26,6 @@ def listing(names: Sequence[str], chosen: Iterable[bool]) -> str:
     return shortened([repr(name) for name, wanted in zip(names, chosen, strict=True) if wanted])
 
 
-def shortened(items: Sequence[str], most: int = 12) -> str:
+def shortened(items: Sequence[str], most: int = 12, between: str = ", ") -> str:
     more = f" and {len(items) - most} more" if len(items) > most else ""
-    return ", ".join(items[:most]) + more
+    return between.join(items[:most]) + more

@@ -10,6 +10,7 @@ from ..fitting.data_checks import check_spans
 from ..fitting.estimates import (
     as_fit,
     subsample_estimate,
+    warn_of_steering,
     warn_unless_converged,
 )
 from ..fitting.parameters import check_choice
@@ -60,6 +61,7 @@ class BIPSRegressor(RankModelWithErrors):
         criterion: Any = "L",
         uniform_mix: float = 0.35,
         cov_type: str = "robust",
+        bounded_influence: bool = False,
         missing: str = "raise",
         progress: bool | Literal["auto"] = "auto",
         random_state: Any = 0,
@@ -73,6 +75,7 @@ class BIPSRegressor(RankModelWithErrors):
         self.criterion = criterion
         self.uniform_mix = uniform_mix
         self.cov_type = cov_type
+        self.bounded_influence = bounded_influence
         self.missing = missing
         self.progress = progress
         self.random_state = random_state
@@ -93,4 +96,5 @@ class BIPSRegressor(RankModelWithErrors):
             method = f"Rank regression on a subsample, {self.weighting} biweights"
             self._adopt(as_fit(sample, estimate, method, self.cov_type))
         warn_unless_converged(estimate)
+        warn_of_steering(self._fit)
         return self

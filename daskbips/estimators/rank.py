@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any, Literal, Self
 
-from ..fitting.estimates import as_fit, warn_unless_converged
+from ..fitting.estimates import as_fit, warn_of_steering, warn_unless_converged
 from ..fitting.full_data import (
     Plan,
     can_take_one_round,
@@ -55,6 +55,9 @@ class RankRegressor(RankModelWithErrors):
         errors then include what is left of the subsample's error.
     cov_type : {"robust", "iid"}, default="robust"
         "iid" assumes that the errors are independent of the predictors.
+    bounded_influence : bool, default=False
+        Lower the weights of rows whose numeric predictors are far from the rest, so that they
+        cannot steer the fit. It takes one more pass, and much precision on skewed predictors.
     missing : {"raise", "drop"}, default="raise"
         What to do about rows with missing or infinite values.
     progress : "auto" or bool, default="auto"
@@ -104,6 +107,7 @@ class RankRegressor(RankModelWithErrors):
         max_rounds: int = 16,
         tol: float | None = 0.01,
         cov_type: str = "robust",
+        bounded_influence: bool = False,
         missing: str = "raise",
         progress: bool | Literal["auto"] = "auto",
         random_state: Any = 0,
@@ -119,6 +123,7 @@ class RankRegressor(RankModelWithErrors):
         self.max_rounds = max_rounds
         self.tol = tol
         self.cov_type = cov_type
+        self.bounded_influence = bounded_influence
         self.missing = missing
         self.progress = progress
         self.random_state = random_state
@@ -153,4 +158,5 @@ class RankRegressor(RankModelWithErrors):
             self._adopt(as_fit(sample, estimate, plan.method, self.cov_type))
         if plan.must_converge:
             warn_unless_converged(estimate)
+        warn_of_steering(self._fit)
         return self

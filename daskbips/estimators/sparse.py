@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any, Literal, Self
 
 from ..core.solvers.penalties import PENALTIES
-from ..fitting.estimates import as_fit, warn_unless_converged
+from ..fitting.estimates import as_fit, warn_of_steering, warn_unless_converged
 from ..fitting.parameters import check_auto_or_number, check_choice
 from ..fitting.penalised import penalised_basis, penalised_estimate, penalised_start
 from ..fitting.preparation import prepared
@@ -71,6 +71,7 @@ class SparseRankRegressor(RankModel):
         uniform_mix: float = 0.35,
         max_rounds: int = 16,
         tol: float | None = 0.01,
+        bounded_influence: bool = False,
         missing: str = "raise",
         progress: bool | Literal["auto"] = "auto",
         random_state: Any = 0,
@@ -86,6 +87,7 @@ class SparseRankRegressor(RankModel):
         self.uniform_mix = uniform_mix
         self.max_rounds = max_rounds
         self.tol = tol
+        self.bounded_influence = bounded_influence
         self.missing = missing
         self.progress = progress
         self.random_state = random_state
@@ -103,4 +105,5 @@ class SparseRankRegressor(RankModel):
             self._adopt(replace(result, alpha=penalty.alpha))
         if sample.is_everything or self.tol is not None:
             warn_unless_converged(estimate)
+        warn_of_steering(self._fit)
         return self

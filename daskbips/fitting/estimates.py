@@ -9,25 +9,34 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from ..core.inference.covariance import fitted_moments
+from ..core.inference.leverage import RowRanks
 from ..core.ranks.bandwidths import Bandwidths
 from ..core.ranks.rank_loss import robust_r_squared
+from ..core.ranks.residuals import Distribution
 from ..core.solvers.rank_fit import RankFit
 from ..core.types import Array
 from ..results.fit import Fit, Inference, Subsample
+from ..results.reliability import ReliabilityWarning
 from .intercept import final_median
+from .minimum import Minimum
 from .notes import inference_and_notes, tie_notes
 from .rounds import Rounds
-from .standard_errors import Errors, Minimum, standard_errors
+from .standard_errors import Errors, standard_errors
+from .steering import STEERED, steering
 from .subsampling import Subsampled
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """The median residual, the slopes and their errors, in working coordinates."""
+    """The median residual, the slopes and their errors, in working coordinates.
+
+    ``ranks`` are those of the drawn rows.
+    """
 
     location: float
     coef: Array
     errors: Errors | None
+    ranks: RowRanks
     bandwidths: Bandwidths
     converged: bool
     step_sizes: tuple[float, ...] = ()
@@ -40,7 +49,15 @@ def subsample_estimate(sample: Subsampled, fit: RankFit, cov_type: str) -> Estim
         sample.rows, coef, bandwidths, drawn_cov_type(sample, cov_type)
     )
     at = Minimum(coef, bandwidths, median, moments, residuals, cov_type, presence)
-    return Estimate(median.value, coef, standard_errors(sample, at), bandwidths, fit.converged)
+    ranks = drawn_ranks(sample, coef, residuals.points, bandwidths)
+    errors = standard_errors(sample, at, ranks)
+    return Estimate(median.value, coef, errors, ranks, bandwidths, fit.converged)
+
+
+def drawn_ranks(
+    sample: Subsampled, coef: Array, points: Distribution, bandwidths: Bandwidths
+) -> RowRanks:
+    return RowRanks.of(sample.rows.y - sample.rows.X @ coef, points, bandwidths)
 
 
 def drawn_cov_type(sample: Subsampled, cov_type: str) -> str:
@@ -53,6 +70,7 @@ def rounds_estimate(
     """The estimate that rounds reached; ``bread`` and ``extra`` are as in `sandwich`."""
     objective, evaluation = rounds.objective, rounds.evaluation
     median, bandwidths, errors = final_median(rounds), evaluation.bandwidths, None
+    ranks = drawn_ranks(objective.sample, rounds.coef, evaluation.residuals.points, bandwidths)
     if rounds.moments is not None:
         at = Minimum(
             rounds.coef,
@@ -67,9 +85,9 @@ def rounds_estimate(
             objective.within_blocks,
             objective.factor,
         )
-        errors = standard_errors(objective.sample, at, bread, extra)
+        errors = standard_errors(objective.sample, at, ranks, bread, extra)
     return Estimate(
-        median.value, rounds.coef, errors, bandwidths, rounds.converged, rounds.step_sizes
+        median.value, rounds.coef, errors, ranks, bandwidths, rounds.converged, rounds.step_sizes
     )
 
 
@@ -87,6 +105,11 @@ def warn_unless_converged(estimate: Estimate) -> None:
     warnings.warn(message, ConvergenceWarning, stacklevel=3)
 
 
+def warn_of_steering(fit: Fit) -> None:
+    if fit.notes and fit.notes[0].startswith(STEERED):
+        warnings.warn(fit.notes[0], ReliabilityWarning, stacklevel=3)
+
+
 def as_fit(sample: Subsampled, estimate: Estimate, method: str, cov_type: str | None) -> Fit:
     data, basis, drawn = sample.data, sample.basis, sample.draw
     intercept, slopes = basis.to_user(estimate.location, estimate.coef)
@@ -101,9 +124,13 @@ def as_fit(sample: Subsampled, estimate: Estimate, method: str, cov_type: str | 
             "The coefficients or their variances are beyond the range of floating point. Rescale "
             "the response or the predictors."
         )
-    inference, notes = Inference(), tie_notes(sample)
+    steered = steering(sample, slopes, estimate.ranks, estimate.errors)
+    inference, notes = Inference(), [*([steered.note] if steered else []), *tie_notes(sample)]
     if estimate.errors is not None and covariance is not None:
-        inference, more = inference_and_notes(sample, estimate.errors, covariance)
+        known = steered.slopes if steered else ()
+        inference, more = inference_and_notes(
+            sample, estimate.errors, estimate.ranks, covariance, known
+        )
         notes += more
     reader, bandwidths = data.blocks.reader, estimate.bandwidths
     rows = sample.rows if sample.is_everything or not estimate.step_sizes else sample.rows.thinned()
@@ -127,5 +154,6 @@ def as_fit(sample: Subsampled, estimate: Estimate, method: str, cov_type: str | 
         sampler=drawn.sampler,
         inference=inference,
         notes=tuple(notes),
+        weighted_down=data.weighted_down,
         subsample=Subsample.of(drawn, reader.weight_unit),
     )

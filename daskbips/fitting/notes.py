@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..core.inference.clustered import effective_clusters
+from ..core.inference.leverage import RowRanks
 from ..core.types import Array
 from ..data.names import listing
 from ..results.fit import Inference
@@ -14,6 +15,7 @@ from .standard_errors import Errors
 from .subsampling import Subsampled
 
 _FEW_CLUSTERS = 20
+_FLAT, _NEAR_ROWS = 10, 4
 _FEW_ROWS = 0.45  # the mean leverage behind a coefficient; a level of two rows has 0.5
 
 
@@ -34,23 +36,47 @@ def tie_notes(sample: Subsampled) -> list[str]:
 
 
 def inference_and_notes(
-    sample: Subsampled, errors: Errors, covariance: Array
+    sample: Subsampled, errors: Errors, ranks: RowRanks, covariance: Array, steered: Sequence[int]
 ) -> tuple[Inference, list[str]]:
-    """In the user's coordinates, as ``covariance`` is."""
+    """In the user's coordinates, as ``covariance`` is. The ``steered`` slopes have their note."""
     names, basis = ["Intercept", *sample.data.blocks.reader.design.names], sample.basis
     variances, notes = covariance.diagonal(), []
-    doubtful, leveraged = np.zeros(len(names), bool), None
+    unmentioned = ~np.isin(np.arange(-1, len(names) - 1), [-1, *steered])
+    # The mean leverage of the rows behind each coefficient.
+    leveraged, leverages = None, np.full(len(names), np.nan)
     if errors.leveraged is not None:
         leveraged = basis.covariance_to_user(errors.leveraged)
-        if (few := np.append(False, (leveraged.diagonal() > _FEW_ROWS * variances)[1:])).any():
-            notes.append(
-                f"Only a row or two determine {listing(names, few)}. Their standard errors assume "
-                "that those rows are about as noisy as the rest."
-            )
+        leverages = np.divide(leveraged.diagonal(), variances, out=leverages, where=variances > 0)
+    if (few := unmentioned & (leverages > _FEW_ROWS)).any():
+        notes.append(
+            f"Only a row or two determine {listing(names, few)}. Their standard errors assume "
+            "that those rows are about as noisy as the rest."
+        )
+    doubtful = unmentioned & _lack_curvature(sample, errors, ranks, leverages)
+    if doubtful.any():
+        notes.append(
+            f"The rows behind {listing(names, doubtful)} scatter so widely that hardly any lie "
+            "within a bandwidth of the fit, and those standard errors may be far off either way. "
+            "Take a logarithm of the response, or set a wider bandwidth."
+        )
     if errors.clusters:
-        doubtful, notes = _doubts_about_clusters(sample, errors, names, variances)
+        more_doubtful, more = _doubts_about_clusters(sample, errors, names, variances)
+        doubtful, notes = doubtful | more_doubtful, notes + more
     positions = tuple(np.flatnonzero(doubtful).tolist())
     return Inference(errors.df, errors.clusters, leveraged, positions), notes
+
+
+def _lack_curvature(sample: Subsampled, errors: Errors, ranks: RowRanks, leverages: Array) -> Array:
+    """The coefficients whose curvature is far below the usual, and that of only a few rows.
+
+    The rows behind one are one over their mean leverage, and fewer in proportion lie near the fit.
+    """
+    transform, usual = sample.basis.transform, 2 * sample.rows.w @ ranks.densities
+    transform = transform / np.abs(transform).max(axis=1, keepdims=True)
+    shortfall = usual * np.sum(transform @ errors.bread * transform, axis=1)
+    shortfall = np.append(0.0, shortfall / np.sum(transform**2, axis=1))
+    leverages = np.nan_to_num(leverages, nan=1 / sample.data.survey.count)
+    return (shortfall > _FLAT) & (shortfall * leverages > 1 / _NEAR_ROWS)
 
 
 def _doubts_about_clusters(

@@ -59,6 +59,8 @@ def check_shared(estimator: Any) -> None:
         check_count(given["max_rounds"], "max_rounds", 1)
     if given.get("tol") is not None:
         check_number(given["tol"], "tol", 0, closed="neither")
+    if not isinstance(bounded := given.get("bounded_influence", False), bool | np.bool_):
+        raise TypeError(f"bounded_influence must be True or False; got {bounded!r}.")
     if given["progress"] not in (True, False, "auto"):
         raise ValueError(f"progress must be True, False or 'auto'; got {given['progress']!r}.")
 

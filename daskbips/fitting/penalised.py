@@ -10,7 +10,7 @@ from ..core.ranks.rank_loss import residual_distribution
 from ..core.solvers.penalties import Penalty, gradient_quantile
 from ..core.solvers.rank_fit import ROUGH, RankFit, fit_rows
 from ..data.design import ColumnDesign
-from .estimates import Estimate, rounds_estimate
+from .estimates import Estimate, drawn_ranks, rounds_estimate
 from .objectives import AllPairs
 from .preparation import Prepared
 from .rounds import Schedule, take_rounds
@@ -63,5 +63,6 @@ def penalised_estimate(
         objective = AllPairs(sample, start, "iid")
         return rounds_estimate(take_rounds(objective, start.coef, schedule, penalty))
     fit = fit_rows(sample.rows, sample.smoothing, solver=penalty)
-    median = residual_distribution(sample.rows, fit.coef).median()
-    return Estimate(median, fit.coef, None, fit.bandwidths, fit.converged)
+    points = residual_distribution(sample.rows, fit.coef)
+    ranks = drawn_ranks(sample, fit.coef, points, fit.bandwidths)
+    return Estimate(points.median(), fit.coef, None, ranks, fit.bandwidths, fit.converged)

@@ -26,18 +26,23 @@ from ..passes.gather import take_all
 from ..passes.levels import learn_design
 from ..passes.runner import Passes, running_passes
 from ..passes.survey import Survey, survey
+from .bounding import with_bounded_influence
 from .data_checks import check_range, check_rank, check_rows
 from .parameters import as_seed, check_shared
 
 
 @dataclass(frozen=True)
 class Prepared:
-    """Checked data whose weights have mean one, and the means to make more passes over it."""
+    """Checked data whose weights have mean one, and the means to make more passes over it.
+
+    ``weighted_down`` says how many rows have lower weights for being outlying, if any may.
+    """
 
     passes: Passes
     blocks: Blocks
     survey: Survey
     seed: int
+    weighted_down: str | None = None
 
     @property
     def width(self) -> int:
@@ -121,6 +126,9 @@ def prepared(
         parts = Parts(X, y, w, *ways_of_clustering(clusters))
         opened = open_for_fit(parts, given.get("formula"), target, owner, passes.read)
         blocks = learn_design(passes, opened, target, estimator._needs_every_cell)
+        weighted_down = None
+        if given.get("bounded_influence"):
+            blocks, weighted_down = with_bounded_influence(passes, blocks)
         names = blocks.reader.design.names
         pilot_size = int(given.get("pilot_size") or max(least_pilot, 10 * len(names)))
         rule, count = None, len(blocks.source.lengths)
@@ -133,4 +141,4 @@ def prepared(
         if full_rank:
             check_rank(found, names)
         drops = bool(found.faults.incomplete or found.faults.zero_weight)
-        yield Prepared(passes, blocks.cleaned(unit, drops), found, seed)
+        yield Prepared(passes, blocks.cleaned(unit, drops), found, seed, weighted_down)

@@ -77,6 +77,7 @@ class Fit:
     sampler: Sampler | None
     inference: Inference
     notes: tuple[str, ...]
+    weighted_down: str | None = None
     subsample: Subsample | None = None
     alpha: float | None = None
 

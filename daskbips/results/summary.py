@@ -54,6 +54,8 @@ def summarise(fit: Fit, table: pd.DataFrame, level: float) -> Summary:
         "Residual scale": f"{fit.scale:.4g}",
         "Robust R²": f"{fit.r_squared:.3f}",
     }
+    if fit.weighted_down is not None:
+        facts["Weighted down"] = printable(fit.weighted_down)
     notes = list(fit.notes)
     if fit.covariance is None:
         facts["Penalty"] = f"alpha {fit.alpha:.4g}; {(fit.coef != 0).sum()} of {len(fit.coef)} kept"

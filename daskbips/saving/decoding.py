@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..core.ranks.kernels import KERNELS, Kernel
+from ..core.sampling.outlyingness import InfluenceBounds
 from ..core.sampling.probabilities import EqualScore, Leverage, OptimalScore, Rates
 from ..data.blocks import Reader
 from ..data.design import ColumnDesign
@@ -34,10 +35,11 @@ def _decode_fit(document: Json, trusted: bool) -> Fit:
     if saved["kernel"] not in KERNELS:
         raise KeyError(saved["kernel"])
     coefficients = numbers(saved, "coefficients", p + 1)
+    bounds = document["bounds"] and _decode_bounds(document["bounds"], design.quantity_count)
     penalised = saved["alpha"] is not None
     return Fit(
         method=typed(saved, "method", str),
-        reader=Reader(design, response, weight_unit=number(saved, "weight_unit")),
+        reader=Reader(design, response, weight_unit=number(saved, "weight_unit"), bounds=bounds),
         response_name=typed(saved, "response_name", str),
         intercept=float(coefficients[0]),
         coef=coefficients[1:],
@@ -52,6 +54,7 @@ def _decode_fit(document: Json, trusted: bool) -> Fit:
         sampler=document["sampler"] and _decode_sampler(document["sampler"], p),
         inference=_decode_inference(document["inference"], p + 1),
         notes=list_of(saved, "notes", str),
+        weighted_down=saved["weighted_down"] and typed(saved, "weighted_down", str),
         **{name: typed(saved, name, int) for name in COUNTS},
     )
 
@@ -65,6 +68,16 @@ def _decode_inference(saved: Json, size: int) -> Inference:
         raise ValueError("'doubtful' should hold positions of coefficients")
     leveraged = None if saved["leveraged"] is None else numbers(saved, "leveraged", size, size)
     return Inference(df, clusters, leveraged, doubtful)
+
+
+def _decode_bounds(saved: Json, width: int) -> InfluenceBounds:
+    joint = np.array(list_of(saved, "joint", int), int)
+    if not np.array_equal(joint, np.intersect1d(joint, np.arange(width))):
+        raise ValueError("'joint' should hold ascending positions of columns")
+    root = numbers(saved, "root", len(joint), len(joint)) if len(joint) else np.empty((0, 0))
+    return InfluenceBounds(
+        numbers(saved, "centre", width), numbers(saved, "scales", width), joint, root
+    )
 
 
 def _decode_design(saved: Json, trusted: bool) -> ColumnDesign | FormulaDesign:

@@ -62,6 +62,7 @@ def _encode_fit(fit: Fit) -> Json:
             "converged": fit.converged,
             "weight_unit": reader.weight_unit,
             "notes": fit.notes,
+            "weighted_down": fit.weighted_down,
             **{name: getattr(fit, name) for name in COUNTS},
         },
         "inference": {
@@ -70,6 +71,7 @@ def _encode_fit(fit: Fit) -> Json:
             "leveraged": inference.leveraged,
             "doubtful": inference.doubtful,
         },
+        "bounds": reader.bounds and asdict(reader.bounds),
         "sampler": fit.sampler and _encode_sampler(fit.sampler),
     }
 

@@ -16,7 +16,8 @@ def _from_version_1(document: Json) -> Json:
     if fit["covariance"] is not None and rows < 10 * len(fit["names"]):
         notes.append("With so few rows for each term, the standard errors are likely too small.")
     inference: Json = {"df": None, "clusters": [], "leveraged": None, "doubtful": []}
-    return {**document, "fit": {**fit, "notes": notes}, "inference": inference}
+    fit = {**fit, "notes": notes, "weighted_down": None}
+    return {**document, "fit": fit, "inference": inference, "bounds": None}
 
 
 _TO_NEXT = {1: _from_version_1}

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ..algebra.matrix import Matrix, Norm
 from ..ranks.bandwidths import Bandwidths
 from ..ranks.residuals import Distribution
+from ..ranks.sketch import interpolate
 from ..types import Array
 
 _TWO_MADS = 2 * 1.4826
@@ -29,10 +32,24 @@ def hidden_share(leverages: Array) -> Array:
     return 1 - (1 - leverages) ** 2
 
 
-def score_noise(e: Array, points: Distribution, bandwidths: Bandwidths) -> Array:
-    """The variance that an error of the usual scale would give the score of a row at ``e``."""
-    slopes = np.interp(e, points.e, points.densities(bandwidths.curvature))
-    return np.minimum((slopes * bandwidths.scale) ** 2, 1.0)
+@dataclass(frozen=True)
+class RowRanks:
+    """Some rows' ``scores`` and ``densities`` among the residuals of a fit."""
+
+    scores: Array
+    densities: Array
+
+    @staticmethod
+    def of(e: Array, points: Distribution, bandwidths: Bandwidths) -> RowRanks:
+        places = np.interp(e, points.e, np.arange(len(points.e)))
+        densities = np.maximum(points.densities(bandwidths.curvature), 0)
+        return RowRanks(
+            interpolate(points.scores(bandwidths.working), places), interpolate(densities, places)
+        )
+
+    def score_noise(self, scale: float) -> Array:
+        """The variance that an error of this scale would give each score."""
+        return np.minimum((self.densities * scale) ** 2, 1.0)
 
 
 def iid_inflation(points: Distribution, size: float, slopes: int) -> float:

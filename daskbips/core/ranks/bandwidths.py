@@ -69,6 +69,10 @@ class Smoothing:
         tail = (1 - self.self_fitted) / 4
         return np.array([tail, 1 - tail])
 
+    @property
+    def ties_in_bandwidth(self) -> Ties:
+        return self.ties if self.bandwidth is None else Ties()
+
     def scale(self, residuals: Distribution) -> float:
         return self.scale_between(*residuals.quantile(self.levels))
 

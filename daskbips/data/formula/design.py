@@ -70,6 +70,14 @@ class FormulaDesign:
             layout_of(products),
         )
 
+    @property
+    def quantity_count(self) -> int:
+        return sum(factor.quantity_count for factor in self.factors)
+
+    def quantities(self, X: Any, matrix: Matrix) -> Matrix:
+        columns = [factor.quantities(X) for factor in self.factors if factor.quantity_count]
+        return Matrix(np.where(matrix.is_finite()[:, None], np.hstack(columns), np.nan))
+
     def cells_per_row(self, X: Any) -> float:
         return sum(product.cells_per_row for product in self.products)
 

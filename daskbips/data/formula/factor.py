@@ -53,6 +53,17 @@ class Factor:
         missing = missing_inputs(frame, self.expression)
         return np.where(missing[:, None], np.nan, values) if missing.any() else values
 
+    @property
+    def quantity_count(self) -> int:
+        return 0 if self.levels is not None else len(self.states) or self.width
+
+    def quantities(self, frame: pd.DataFrame) -> Array:
+        """Its numbers; for a spline or the like, the numbers that it is a function of."""
+        if not self.states:
+            return self.numbers(frame)
+        arguments = self.expression.stateful_arguments(frame)
+        return np.column_stack([number_columns(x, self.expression)[:, 0] for x in arguments])
+
     def codes(self, frame: pd.DataFrame) -> tuple[Array, dict[Level, Array]]:
         """Each row's level number, -1 if missing; and the rows of each unseen level, coded 0."""
         local, labels = factorised(self.expression.values(frame, self.states))

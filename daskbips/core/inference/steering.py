@@ -1,0 +1,120 @@
+"""Two signs that a few rows, through their predictors, decide a slope."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..algebra.column_quantiles import SortedColumns
+from ..algebra.definite import Definite, floored
+from ..algebra.matrix import Matrix
+from ..algebra.rows import Rows
+from ..types import Array
+
+# Far is five ranges from 10% to 90% outside that range. A code for missing can take up more than a
+# tenth of the rows, so forty ranges between the quartiles count too.
+_LEVELS, _RANGES = (0.1, 0.25, 0.9, 0.75), np.array([[5], [40]])
+_MOSTLY = 0.4
+_ROWS_FOR_QUARTILES = 2000
+
+
+@dataclass(frozen=True)
+class FarRows:
+    """The positions of the ``rows`` whose ``values`` in a stored ``column`` are far out."""
+
+    column: int
+    rows: Array
+    values: Array
+
+
+def far_rows(X: Matrix, w: Array) -> list[FarRows]:
+    """For each stored column that has any. In one that is mostly one value, the others count."""
+    step = len(w) // _ROWS_FOR_QUARTILES + 1
+    columns = SortedColumns.of(X.dense[::step], w[::step])
+    common, share = columns.commonest()
+    low, high = _fences(columns, np.where(share > _MOSTLY, common, np.nan))
+    outside = (X.dense < low) | (X.dense > high)
+    outside[:, low == high] = False
+    found = []
+    for j in np.flatnonzero(outside.any(axis=0)).tolist():
+        rows = np.flatnonzero(outside[:, j])
+        found.append(FarRows(j, rows, X.dense[rows, j]))
+    return found + ([] if X.entries is None else _far_entries(X.entries, w, X.dense.shape[1]))
+
+
+def _far_entries(entries: sparse.csr_array, w: Array, first: int) -> list[FarRows]:
+    """Indicators and B-splines are at most one, so only columns that exceed that are searched."""
+    wanted, found = np.unique(entries.indices[np.abs(entries.data) > 1]), []
+    columns = entries[:, wanted].tocsc() if len(wanted) else None
+    for k, j in enumerate(wanted.tolist()):
+        assert columns is not None
+        span = slice(*columns.indptr[k : k + 2])
+        rows, values = columns.indices[span], columns.data[span]
+        low, high = _fences(SortedColumns.of(values[:, None], w[rows]), np.zeros(1))
+        if (outside := (values < low) | (values > high)).any():
+            found.append(FarRows(first + j, rows[outside], values[outside]))
+    return found
+
+
+@np.errstate(over="ignore")
+def _fences(columns: SortedColumns, common: Array) -> tuple[Array, Array]:
+    """A ``common`` value, unless NaN, is left out of the quantiles and lies inside the ranges."""
+    quantiles = columns.without(common).quantiles(*_LEVELS)
+    low, high = np.fmin(quantiles[:2], common), np.fmax(quantiles[2:], common)
+    reach = _RANGES * (high - low)
+    return np.max(low - reach, axis=0), np.min(high + reach, axis=0)
+
+
+@dataclass(frozen=True)
+class Moves:
+    """How some slopes ``change`` without the far rows, and the standard ``errors`` of that.
+
+    ``shares`` are the far rows' of the curvature behind each slope.
+    """
+
+    change: Array
+    errors: Array
+    shares: Array
+
+
+@np.errstate(all="ignore")
+def moves_without(rows: Rows, far: Array, scores: Array, densities: Array, columns: Array) -> Moves:
+    """For these ``columns``' slopes.
+
+    The change is the difference of two Newton steps, with the ``far`` rows and without, so that a
+    penalty's shrinkage mostly cancels. ``rows`` are in the user's coordinates.
+    """
+    w = np.where(far, 0.0, rows.w)
+    X, curvatures = rows.X.about((w @ rows.X) / w.sum()), 2 * rows.w * densities
+    pulls = 2 * rows.w * (scores - (w @ scores) / w.sum())
+    hessian, outer = X.gram(curvatures * ~far), X[np.flatnonzero(far)]
+    gradient = (pulls * ~far) @ X
+    whole = hessian + outer.gram(curvatures[far])
+    units = np.eye(len(hessian))[:, columns]
+    with_far, without = _solve(whole, units), _solve(hessian, units)
+    change = gradient @ without - (gradient + pulls[far] @ outer) @ with_far
+    errors = np.linalg.norm((X @ without)[~far] * pulls[~far, None], axis=0)
+    return Moves(change, errors, 1 - with_far[columns].diagonal() / without[columns].diagonal())
+
+
+def _solve(matrix: Array, vectors: Array) -> Array:
+    units = np.sqrt(np.maximum(matrix.diagonal(), 1e-300))[:, None]
+    scaled = np.nan_to_num(matrix / units / units.T, posinf=0, neginf=0)
+    return Definite(floored(scaled, 1e-10)).solve(vectors / units) / units
+
+
+def curvature_shares(X: Matrix, curvatures: Array, bread: Array, slopes: Array) -> Array:
+    """Each row's share of the curvature behind each of some slopes, one in each column.
+
+    ``curvatures`` are the rows' ``2 w d``, and a slope is a row of ``slopes`` times the working
+    coefficients. The share is ``2 w d (H⁻¹ z)_j² / H⁻¹_jj``, with ``z`` centred under ``w d``.
+    """
+    directions = bread @ slopes.T
+    directions /= np.sqrt(np.sum(slopes.T * directions, axis=0))
+    z = X @ directions
+    z -= curvatures @ z / curvatures.sum()
+    z *= z
+    z *= curvatures[:, None]
+    return z

@@ -1,0 +1,125 @@
+"""Weights that fall for rows whose predictors lie far from the rest."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtr, chdtri
+
+from ..algebra.basis import whitening
+from ..algebra.column_quantiles import SortedColumns
+from ..algebra.matrix import Matrix
+from ..algebra.products import mapped_squares
+from ..types import Array
+
+_INSIDE = 0.975
+_CORE = 0.75  # the share of the rows whose scatter starts the search
+_MOSTLY = 0.25
+_REACH = 4.0  # median distances from a column's commonest value
+_RIDGE = 0.01
+_MOST_STEPS = 30
+
+
+@dataclass(frozen=True)
+class InfluenceBounds:
+    """A row's weight is the product of ``min(1, 1 / d²)²`` over some distances ``d``.
+
+    One is ``‖(x - centre) @ root‖`` over the ``joint`` columns. A column that is mostly one value
+    has no usable scatter, so each other column has its own: ``|x - centre| * scales``.
+    """
+
+    centre: Array
+    scales: Array
+    joint: Array
+    root: Array
+
+    @staticmethod
+    @np.errstate(over="ignore", invalid="ignore")
+    def of(X: Matrix, w: Array) -> InfluenceBounds:
+        """From a sample of rows. Sparse columns count as mostly zero."""
+        w, columns = w / w.sum(), SortedColumns.of(X.dense, w)
+        centre, share = columns.commonest()
+        joint = np.flatnonzero(share <= _MOSTLY)
+        distances = SortedColumns.of(np.abs(X.dense - centre), w).without(np.zeros(len(centre)))
+        reach = np.append(distances.quantiles(0.5)[0], _median_sizes(X, w))
+        reach[joint] = 0.0
+        scales = np.divide(1 / _REACH, reach, out=np.zeros(len(reach)), where=reach > 1e-300)
+        root = np.empty((0, 0))
+        if len(joint):
+            low, middle, high = columns.quantiles(0.25, 0.5, 0.75)[:, joint]
+            spread = np.maximum(high - low, 1e-300) / 1.349
+            mean, root = _robust_scatter(
+                np.clip((X.dense[:, joint] - middle) / spread, -1e9, 1e9), w
+            )
+            centre[joint], root = middle + spread * mean, root / spread[:, None]
+        return InfluenceBounds(np.pad(centre, (0, len(reach) - len(centre))), scales, joint, root)
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def __call__(self, X: Matrix) -> Array:
+        """One for a row with a missing value, which is left for others to report."""
+        width = X.dense.shape[1]
+        excess = np.ones(len(X))
+        if len(self.joint):
+            joint = X.dense if len(self.joint) == width else X.dense[:, self.joint]
+            excess = np.maximum(mapped_squares(joint, self.centre[self.joint], self.root), 1.0)
+        for j in np.flatnonzero(self.scales[:width]):
+            excess *= np.maximum(((X.dense[:, j] - self.centre[j]) * self.scales[j]) ** 2, 1.0)
+        if X.entries is not None:
+            squares = (X.entries.data * self.scales[width:][X.entries.indices]) ** 2
+            far = np.flatnonzero(squares > 1)
+            np.multiply.at(
+                excess, np.searchsorted(X.entries.indptr, far, "right") - 1, squares[far]
+            )
+        if not np.isfinite(excess).all():
+            excess = np.where(X.is_finite(), np.nan_to_num(excess, nan=np.inf), 1.0)
+        return excess**-2.0
+
+
+def _median_sizes(X: Matrix, w: Array) -> Array:
+    """Of each sparse column's entries."""
+    if X.entries is None:
+        return np.empty(0)
+    columns, sizes = abs(X.entries).tocsc(), np.zeros(X.entries.shape[1])
+    columns.eliminate_zeros()
+    for j in np.flatnonzero(np.diff(columns.indptr)):
+        span = slice(*columns.indptr[j : j + 2])
+        sizes[j] = (
+            SortedColumns.of(columns.data[span, None], w[columns.indices[span]])
+            .quantiles(0.5)
+            .item()
+        )
+    return sizes
+
+
+def _robust_scatter(Z: Array, w: Array) -> tuple[Array, Array]:
+    """The centre of standardised columns, and a map under which usual rows are within one of it.
+
+    It is a reweighted minimum covariance determinant, from one start that needs no random numbers:
+    take the mean and covariance of the nearest rows, and repeat. scikit-learn's takes no weights,
+    and its random starts take minutes on many columns.
+    """
+    width, limit = Z.shape[1], chdtri(Z.shape[1], 1 - _INSIDE)
+    # Few rows understate the spread, as the rows that look outlying by chance are left out.
+    caution = (1 + 2 * (width + 1) * (w @ w)) ** 2
+    mean, root = np.zeros(width), np.eye(width)
+    squares = mapped_squares(Z, mean, root)
+    for share in (_CORE, _INSIDE):
+        kept = np.zeros(len(w), bool)
+        for _ in range(_MOST_STEPS):
+            cut = limit
+            if share == _CORE:
+                cut = SortedColumns.of(squares[:, None], w).quantiles(share).item()
+            before, kept = kept, squares <= cut
+            if w @ (kept != before) < 1e-4:
+                break
+            own = w * kept / (w @ kept)
+            mean = own @ Z
+            # What cutting off the rest takes from the covariance of normal columns.
+            scatter = (
+                Matrix(Z).about(mean).gram(own) * share / chdtr(width + 2, chdtri(width, 1 - share))
+            )
+            scatter += _RIDGE * np.diag(np.maximum(scatter.diagonal(), _RIDGE))
+            root = whitening(caution * scatter)
+            squares = mapped_squares(Z, mean, root)
+    return mean, root / np.sqrt(limit)

@@ -1,0 +1,115 @@
+"""Noticing, from the subsample alone, rows that steer the fit through their predictors."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.inference.leverage import RowRanks
+from ..core.inference.steering import FarRows, curvature_shares, far_rows, moves_without
+from ..core.types import Array
+from ..data.names import shortened
+from .standard_errors import Errors
+from .subsampling import Subsampled
+
+STEERED = "A few rows steer the fit"
+
+# Far rows steer if the slope would change by this share, and by so many standard errors, without
+# them. Less is asked if they hold nearly all of its curvature, and nothing if they are also few.
+_MOVE, _SIGNIFICANT, _SUGGESTIVE, _NEARLY_ALL, _FEW = 0.25, 4.0, 2.5, 0.9, 10
+# One row steers with this share of the curvature, plus an allowance for few rows, up to a limit.
+_SHARE, _ALLOWANCE, _MOST = 0.3, 40, 0.8
+_FEW_VALUES = 3  # a column with no more is a factor's, whose rare levels are no fault
+
+
+@dataclass(frozen=True)
+class Steering:
+    """A ``note`` that is also a warning, and the ``slopes`` that it is about."""
+
+    note: str
+    slopes: tuple[int, ...]
+
+
+def steering(
+    sample: Subsampled, slopes: Array, ranks: RowRanks, errors: Errors | None
+) -> Steering | None:
+    findings = _far_values(sample, slopes, ranks)
+    if errors is not None:
+        findings = {**_lone_rows(sample, ranks, errors), **findings}
+    if not findings:
+        return None
+    remedy = "take a logarithm of a skewed column"
+    if sample.data.blocks.reader.bounds is None:
+        remedy += ", or set bounded_influence=True"
+    return Steering(
+        f"{STEERED}: {shortened(list(findings.values()), 4, '; ')}. The slopes and "
+        f"their errors may be far off. Mend those values if they are wrong, {remedy}.",
+        tuple(findings),
+    )
+
+
+def _far_values(sample: Subsampled, slopes: Array, ranks: RowRanks) -> dict[int, str]:
+    """The slopes that would move much without the rows that are far out in some column."""
+    drawn, names = sample.draw, sample.data.blocks.reader.design.names
+    found = far_rows(drawn.rows.X, sample.rows.w)
+    far = np.zeros(len(drawn.rows), bool)
+    for own in found:
+        far[own.rows] = True
+    if not found or np.count_nonzero(~far) <= 2 * len(slopes):
+        return {}
+    owners = [_model_columns(sample, own) for own in found]
+    columns = np.unique(np.concatenate(owners))
+    rows = drawn.rows.reweighted(sample.rows.w)
+    moves = moves_without(rows, far, ranks.scores, ranks.densities, columns)
+    larger = np.maximum(np.abs(slopes[columns]), np.abs(slopes[columns] + moves.change))
+    dominated = moves.shares > _NEARLY_ALL
+    noise = np.where(dominated, _SUGGESTIVE, _SIGNIFICANT) * moves.errors
+    moved, findings = np.abs(moves.change) > np.maximum(_MOVE * larger, noise), {}
+    for own, candidates in zip(found, owners, strict=True):
+        counts = 1 / drawn.probabilities[own.rows]
+        steered = columns[moved | (dominated & (counts.sum() <= _FEW))]
+        for j in np.intersect1d(candidates, steered)[:1].tolist():
+            findings[j] = _finding(names[j], own.values, counts)
+    return findings
+
+
+def _finding(name: str, values: Array, counts: Array) -> str:
+    typical = np.quantile(values, 0.5, method="inverted_cdf", weights=counts)
+    if round(counts.sum()) == 1:
+        return f"1 row has {name!r} far from its other values, at {typical:.6g}"
+    many = f"{'about ' if counts.max() > 1.01 else ''}{counts.sum():,.0f}"
+    return f"{many} rows have {name!r} far from its other values, typically at {typical:.6g}"
+
+
+def _model_columns(sample: Subsampled, far: FarRows) -> Array:
+    """Those that a stored column adds to. A reference level's takes from all of its term's."""
+    layout = sample.draw.rows.X.coding.layout
+    if layout is None:
+        return np.array([far.column])
+    if far.column < len(layout.dense):
+        return layout.dense[[far.column]]
+    row, terms = far.column - len(layout.dense), np.array(sample.data.blocks.reader.design.terms)
+    columns = layout.table[[row]].indices
+    return columns if len(columns) else np.flatnonzero(terms == terms[layout.owners[row]])
+
+
+def _lone_rows(sample: Subsampled, ranks: RowRanks, errors: Errors) -> dict[int, str]:
+    """The slopes of numeric columns whose curvature, and so whose error, one row mostly sets."""
+    stored, names = sample.draw.rows.X, sample.data.blocks.reader.design.names
+    layout, transform = stored.coding.layout, sample.basis.transform
+    columns = np.arange(len(transform)) if layout is None else layout.dense
+    curvatures = 2 * errors.shares * ranks.densities
+    if not len(columns) or not curvatures.any():
+        return {}
+    shares = curvature_shares(sample.rows.X, curvatures, errors.bread, transform[columns])
+    least = min(_SHARE + _ALLOWANCE / sample.rows.effective_size, _MOST)
+    largest, by_row = shares.max(axis=0), {}
+    for k in np.argsort(largest)[np.sort(largest) > least].tolist():
+        if len(np.unique(stored.dense[:, k])) > _FEW_VALUES:
+            by_row[shares[:, k].argmax()] = k  # a row is named once, for its largest share
+    return {
+        int(columns[k]): f"1 row, with {names[columns[k]]!r} at {stored.dense[row, k]:.6g}, sets "
+        f"{min(largest[k], 1):.0%} of that slope's precision"
+        for row, k in by_row.items()
+    }

@@ -1,0 +1,1 @@
+"""Simulations and real tables that check the standard errors and the warnings."""
