@@ -58,7 +58,7 @@ class Reader:
         """One row for each of the piece's, with NaN for what is missing."""
         y = self._responses(piece)
         if piece.w is None:
-            w = np.full(len(piece), 1 / self.weight_unit)
+            w = np.full(len(piece), 1.0 if self.bounds is None else 1 / self.weight_unit)
         else:
             w = as_floats(piece.w, "sample_weight") / self.weight_unit
         clusters = None

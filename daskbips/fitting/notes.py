@@ -42,17 +42,15 @@ def inference_and_notes(
     names, basis = ["Intercept", *sample.data.blocks.reader.design.names], sample.basis
     variances, notes = covariance.diagonal(), []
     unmentioned = ~np.isin(np.arange(-1, len(names) - 1), [-1, *steered])
-    # The mean leverage of the rows behind each coefficient.
-    leveraged, leverages = None, np.full(len(names), np.nan)
-    if errors.leveraged is not None:
-        leveraged = basis.covariance_to_user(errors.leveraged)
-        leverages = np.divide(leveraged.diagonal(), variances, out=leverages, where=variances > 0)
-    if (few := unmentioned & (leverages > _FEW_ROWS)).any():
-        notes.append(
-            f"Only a row or two determine {listing(names, few)}. Their standard errors assume "
-            "that those rows are about as noisy as the rest."
-        )
-    doubtful = unmentioned & _lack_curvature(sample, errors, ranks, leverages)
+    leveraged = None if errors.leveraged is None else basis.covariance_to_user(errors.leveraged)
+    if leveraged is not None:
+        few = unmentioned & (leveraged.diagonal() > _FEW_ROWS * variances)
+        if few.any():
+            notes.append(
+                f"Only a row or two determine {listing(names, few)}. Their standard errors assume "
+                "that those rows are about as noisy as the rest."
+            )
+    doubtful = unmentioned & np.append(False, _lack_curvature(sample, errors, ranks))
     if doubtful.any():
         notes.append(
             f"The rows behind {listing(names, doubtful)} scatter so widely that hardly any lie "
@@ -66,17 +64,19 @@ def inference_and_notes(
     return Inference(errors.df, errors.clusters, leveraged, positions), notes
 
 
-def _lack_curvature(sample: Subsampled, errors: Errors, ranks: RowRanks, leverages: Array) -> Array:
-    """The coefficients whose curvature is far below the usual, and that of only a few rows.
+def _lack_curvature(sample: Subsampled, errors: Errors, ranks: RowRanks) -> Array:
+    """The slopes whose curvature is far below the usual, and that of only a few rows.
 
     The rows behind one are one over their mean leverage, and fewer in proportion lie near the fit.
     """
-    transform, usual = sample.basis.transform, 2 * sample.rows.w @ ranks.densities
-    transform = transform / np.abs(transform).max(axis=1, keepdims=True)
-    shortfall = usual * np.sum(transform @ errors.bread * transform, axis=1)
-    shortfall = np.append(0.0, shortfall / np.sum(transform**2, axis=1))
-    leverages = np.nan_to_num(leverages, nan=1 / sample.data.survey.count)
-    return (shortfall > _FLAT) & (shortfall * leverages > 1 / _NEAR_ROWS)
+    rows, transform = sample.rows, sample.basis.transform
+    directions = transform / np.abs(transform).max(axis=1, keepdims=True)
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    shortfall = 2 * (rows.w @ ranks.densities) * np.sum(directions @ errors.bread * directions, 1)
+    if not (flat := shortfall > _FLAT).any():
+        return flat
+    spread = rows.X.gram(rows.w * errors.shares * sample.unit_leverages)
+    return flat & (shortfall * np.sum(directions @ spread * directions, 1) > 1 / _NEAR_ROWS)
 
 
 def _doubts_about_clusters(

@@ -53,7 +53,9 @@ def standard_errors(
     w = rows.w if at.sketch is None else sample.draw.rows.w / n
     shares, size = w * at.presence, len(rows) if at.sketch is None else n
     leverages, v = np.minimum(shares * sample.unit_leverages, 1.0), 4 * at.factor**2 * w * shares
-    hidden = hidden_share(leverages) * ranks.score_noise(at.bandwidths.scale)
+    hidden = hidden_share(leverages) * ranks.score_noise(
+        at.bandwidths.scale, rows.w, len(at.coef) + 1
+    )
     if sample.draw.rows.clusters is not None:
         # Clusters have a small-sample factor of their own, so only a high leverage adds to it.
         rest = noise_of_draw(sample, at)

@@ -49,6 +49,7 @@ def as_dataset(fit: Fit, table: pd.DataFrame) -> xr.Dataset:
     if fit.covariance is not None:
         dataset = dataset.assign_coords(other_term=terms)
         dataset["covariance"] = (("term", "other_term"), fit.covariance.copy())
+    if np.isfinite(fit.inference.df):
         dataset.attrs["df_resid"] = fit.inference.df
     return dataset.assign_attrs(
         method=fit.method,

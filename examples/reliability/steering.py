@@ -49,11 +49,12 @@ def bounded_costs(n: int) -> pd.DataFrame:
             chunks = -(-n // blocks)
             model.set_params(random_state=blocks, subsample_size=n)
             fits.append(model.fit(da.from_array(X, (chunks, -1)), da.from_array(y, chunks)).coef_)
+        cost = (errors / plain.coef_table()["se"].iloc[1:]).mean() - 1
         records.append(
             {
                 "Three predictors": name,
                 "Rows weighted down": f"{int(lowered.replace(',', '')) / n:.1%}",
-                "Standard errors": f"{(errors / plain.coef_table()['se'].iloc[1:]).mean() - 1:+.0%}",
+                "Standard errors": f"{cost:+.0%}",
                 "Moved by partitioning": f"{(np.ptp(fits, axis=0) / errors).max():.3f}",
             }
         )

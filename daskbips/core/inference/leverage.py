@@ -47,9 +47,14 @@ class RowRanks:
             interpolate(points.scores(bandwidths.working), places), interpolate(densities, places)
         )
 
-    def score_noise(self, scale: float) -> Array:
-        """The variance that an error of this scale would give each score."""
-        return np.minimum((self.densities * scale) ** 2, 1.0)
+    def score_noise(self, scale: float, w: Array, terms: int) -> Array:
+        """The variance that an error of this scale would give each score; the rows weigh ``w``.
+
+        Where nearly all responses are tied, such an error is rare. So it is at most three times the
+        scores' own variance, plus enough to count as two more untied rows in the whole fit.
+        """
+        most = min(3 * w @ self.scores**2 + 1 / terms, 1.0)
+        return np.minimum((self.densities * scale) ** 2, most)
 
 
 def iid_inflation(points: Distribution, size: float, slopes: int) -> float:
