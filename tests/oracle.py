@@ -80,7 +80,9 @@ def standard_errors(X, y, coef, h, pairs=None, kernel="epanechnikov", w=None):
         leverages = w * np.sum(ones @ np.linalg.inv(ones.T * w @ ones) * ones, axis=1)
         scale = np.ptp(np.quantile(e, [0.25, 0.75], weights=w, method="inverted_cdf"))
         noise = (curvature(gaps, h, kernel) @ w * scale / (2 * stats.norm.ppf(0.75))) ** 2
-        meat += z.T * (w**2 * leverages * (2 - leverages) * np.minimum(noise, 1)) @ z
+        hidden = leverages * (2 - leverages) * np.minimum(noise, 1)
+        hidden += 2 * np.maximum(leverages - w @ leverages, 0) * (slope(gaps, h, kernel) @ w) ** 2
+        meat += z.T * (w**2 * hidden) @ z
     bread = np.linalg.inv(hessian(X, y, coef, h, pairs, kernel))
     return np.sqrt(np.diag(4 * bread @ meat @ bread))
 

@@ -35,6 +35,10 @@ class Design(Protocol):
         """The table's columns that the matrix needs, or None if it goes by position."""
 
     @property
+    def splines(self) -> Array:
+        """Mask of the columns that weight a spline's basis, and mean little one by one."""
+
+    @property
     def quantity_count(self) -> int:
         """How many columns `quantities` gives."""
 
@@ -74,6 +78,10 @@ class ColumnDesign:
     @property
     def terms(self) -> Sequence[str]:
         return self.names
+
+    @property
+    def splines(self) -> Array:
+        return np.zeros(self.width, bool)
 
     @property
     def quantity_count(self) -> int:

@@ -21,6 +21,6 @@ def with_bounded_influence(passes: Passes, blocks: Blocks) -> tuple[Blocks, str]
     rows, count = found
     bounds = InfluenceBounds.of(rows.X, rows.w)
     lowered, far = (count * np.mean(bounds(rows.X) < limit) for limit in (1, 0.1))
-    text = f"{lowered:,.0f} rows, {far:,.0f} of them to under a tenth"
+    text = f"{lowered:,.0f} rows" + (f", {far:,.0f} of them to under a tenth" if far else "")
     blocks = replace(blocks, reader=replace(blocks.reader, bounds=bounds), weighted=True)
     return blocks, text if len(rows) == count else f"about {text}"

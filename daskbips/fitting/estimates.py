@@ -22,7 +22,7 @@ from .minimum import Minimum
 from .notes import inference_and_notes, tie_notes
 from .rounds import Rounds
 from .standard_errors import Errors, standard_errors
-from .steering import STEERED, steering
+from .steering import STEERED, steering_note
 from .subsampling import Subsampled
 
 
@@ -124,12 +124,11 @@ def as_fit(sample: Subsampled, estimate: Estimate, method: str, cov_type: str | 
             "The coefficients or their variances are beyond the range of floating point. Rescale "
             "the response or the predictors."
         )
-    steered = steering(sample, slopes, estimate.ranks, estimate.errors)
-    inference, notes = Inference(), [*([steered.note] if steered else []), *tie_notes(sample)]
+    steered = steering_note(sample, slopes, estimate.ranks, estimate.errors)
+    inference, notes = Inference(), [*([steered] if steered else []), *tie_notes(sample)]
     if estimate.errors is not None and covariance is not None:
-        known = steered.slopes if steered else ()
         inference, more = inference_and_notes(
-            sample, estimate.errors, estimate.ranks, covariance, known
+            sample, estimate.errors, estimate.ranks, covariance, bool(steered)
         )
         notes += more
     reader, bandwidths = data.blocks.reader, estimate.bandwidths

@@ -36,26 +36,26 @@ def tie_notes(sample: Subsampled) -> list[str]:
 
 
 def inference_and_notes(
-    sample: Subsampled, errors: Errors, ranks: RowRanks, covariance: Array, steered: Sequence[int]
+    sample: Subsampled, errors: Errors, ranks: RowRanks, covariance: Array, steered: bool
 ) -> tuple[Inference, list[str]]:
-    """In the user's coordinates, as ``covariance`` is. The ``steered`` slopes have their note."""
+    """In the user's coordinates, like ``covariance``. Rows that ``steered`` have their own note."""
     names, basis = ["Intercept", *sample.data.blocks.reader.design.names], sample.basis
     variances, notes = covariance.diagonal(), []
-    unmentioned = ~np.isin(np.arange(-1, len(names) - 1), [-1, *steered])
+    eligible = np.append(False, ~sample.data.blocks.reader.design.splines & (not steered))
     leveraged = None if errors.leveraged is None else basis.covariance_to_user(errors.leveraged)
     if leveraged is not None:
-        few = unmentioned & (leveraged.diagonal() > _FEW_ROWS * variances)
+        few = eligible & (leveraged.diagonal() > _FEW_ROWS * variances)
         if few.any():
             notes.append(
                 f"Only a row or two determine {listing(names, few)}. Their standard errors assume "
                 "that those rows are about as noisy as the rest."
             )
-    doubtful = unmentioned & np.append(False, _lack_curvature(sample, errors, ranks))
+    doubtful = eligible & np.append(False, _lack_curvature(sample, errors, ranks))
     if doubtful.any():
         notes.append(
             f"The rows behind {listing(names, doubtful)} scatter so widely that hardly any lie "
             "within a bandwidth of the fit, and those standard errors may be far off either way. "
-            "Take a logarithm of the response, or set a wider bandwidth."
+            "Set a wider bandwidth, or take a logarithm of whatever is skewed."
         )
     if errors.clusters:
         more_doubtful, more = _doubts_about_clusters(sample, errors, names, variances)

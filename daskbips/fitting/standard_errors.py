@@ -12,7 +12,7 @@ from ..core.inference.covariance import (
     sandwich,
     slopes_part,
 )
-from ..core.inference.leverage import RowRanks, hidden_share, iid_inflation
+from ..core.inference.leverage import RowRanks, iid_inflation
 from ..core.types import Array
 from .bandwidth_noise import with_bandwidth_noise
 from .clustering import clustered_moments, noise_of_draw
@@ -53,9 +53,7 @@ def standard_errors(
     w = rows.w if at.sketch is None else sample.draw.rows.w / n
     shares, size = w * at.presence, len(rows) if at.sketch is None else n
     leverages, v = np.minimum(shares * sample.unit_leverages, 1.0), 4 * at.factor**2 * w * shares
-    hidden = hidden_share(leverages) * ranks.score_noise(
-        at.bandwidths.scale, rows.w, len(at.coef) + 1
-    )
+    hidden = ranks.hidden_noise(leverages, rows.w, len(at.coef) + 1, at.bandwidths.scale)
     if sample.draw.rows.clusters is not None:
         # Clusters have a small-sample factor of their own, so only a high leverage adds to it.
         rest = noise_of_draw(sample, at)

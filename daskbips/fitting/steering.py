@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ..core.inference.leverage import RowRanks
-from ..core.inference.steering import FarRows, curvature_shares, far_rows, moves_without
+from ..core.inference.steering import FarRows, curvature_shares, far_rows, is_extreme, moves_without
 from ..core.types import Array
 from ..data.names import shortened
 from .standard_errors import Errors
@@ -20,20 +18,12 @@ STEERED = "A few rows steer the fit"
 _MOVE, _SIGNIFICANT, _SUGGESTIVE, _NEARLY_ALL, _FEW = 0.25, 4.0, 2.5, 0.9, 10
 # One row steers with this share of the curvature, plus an allowance for few rows, up to a limit.
 _SHARE, _ALLOWANCE, _MOST = 0.3, 40, 0.8
-_FEW_VALUES = 3  # a column with no more is a factor's, whose rare levels are no fault
 
 
-@dataclass(frozen=True)
-class Steering:
-    """A ``note`` that is also a warning, and the ``slopes`` that it is about."""
-
-    note: str
-    slopes: tuple[int, ...]
-
-
-def steering(
+def steering_note(
     sample: Subsampled, slopes: Array, ranks: RowRanks, errors: Errors | None
-) -> Steering | None:
+) -> str | None:
+    """The text of the warning and of the summary's note, if there is cause for one."""
     findings = _far_values(sample, slopes, ranks)
     if errors is not None:
         findings = {**_lone_rows(sample, ranks, errors), **findings}
@@ -42,17 +32,18 @@ def steering(
     remedy = "take a logarithm of a skewed column"
     if sample.data.blocks.reader.bounds is None:
         remedy += ", or set bounded_influence=True"
-    return Steering(
+    return (
         f"{STEERED}: {shortened(list(findings.values()), 4, '; ')}. The slopes and "
-        f"their errors may be far off. Mend those values if they are wrong, {remedy}.",
-        tuple(findings),
+        f"their errors may be far off. Mend those values if they are wrong, {remedy}."
     )
 
 
 def _far_values(sample: Subsampled, slopes: Array, ranks: RowRanks) -> dict[int, str]:
     """The slopes that would move much without the rows that are far out in some column."""
     drawn, names = sample.draw, sample.data.blocks.reader.design.names
+    splines = sample.data.blocks.reader.design.splines
     found = far_rows(drawn.rows.X, sample.rows.w)
+    found = [own for own in found if not splines[_model_columns(sample, own)].any()]
     far = np.zeros(len(drawn.rows), bool)
     for own in found:
         far[own.rows] = True
@@ -104,10 +95,11 @@ def _lone_rows(sample: Subsampled, ranks: RowRanks, errors: Errors) -> dict[int,
         return {}
     shares = curvature_shares(sample.rows.X, curvatures, errors.bread, transform[columns])
     least = min(_SHARE + _ALLOWANCE / sample.rows.effective_size, _MOST)
-    largest, by_row = shares.max(axis=0), {}
+    largest, by_row, splines = shares.max(axis=0), {}, sample.data.blocks.reader.design.splines
     for k in np.argsort(largest)[np.sort(largest) > least].tolist():
-        if len(np.unique(stored.dense[:, k])) > _FEW_VALUES:
-            by_row[shares[:, k].argmax()] = k  # a row is named once, for its largest share
+        row = int(shares[:, k].argmax())
+        if not splines[columns[k]] and is_extreme(stored.dense[:, k], sample.rows.w, row):
+            by_row[row] = k  # a row is named once, for its largest share
     return {
         int(columns[k]): f"1 row, with {names[columns[k]]!r} at {stored.dense[row, k]:.6g}, sets "
         f"{min(largest[k], 1):.0%} of that slope's precision"

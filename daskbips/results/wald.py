@@ -99,7 +99,7 @@ def _hotelling(fit: Fit, statistic: float, q: int, leverage: float, involved: Ar
     if doubt is None and doubtful.any():
         doubt = (
             f"The standard errors of {listing(fit.names, doubtful)} are unreliable, as the summary "
-            "explains. Leave them out of the test, or merge rare levels."
+            "explains. Leave them out of the test."
         )
     df_resid = max(inference.df - (0 if fit.cov_type == "iid" else q - 1), 1)
     f = statistic / q * (1 - noise) if noise < 1 else np.nan

@@ -35,7 +35,7 @@ def small(n: int, p: int, errors: str, **options: Any) -> Setting:
         return {"X": X, "y": ERRORS[errors](rng, X[:, 0])}
 
     shown = "".join(f", `{name}={value!r}`" for name, value in options.items())
-    return Setting(f"{n} rows, {p} slopes, {errors} errors{shown}", draw, options)
+    return Setting(f"{n} rows, {p} slope{'s' * (p > 1)}, {errors} errors{shown}", draw, options)
 
 
 def levels(name: str, *sizes: int) -> Setting:

@@ -44,7 +44,7 @@ def bounded_costs(n: int) -> pd.DataFrame:
         y = y.round() if X.dtype.kind == "i" else y
         plain, model = RankRegressor().fit(X, y), RankRegressor(bounded_influence=True)
         errors = model.fit(X, y).coef_table()["se"].iloc[1:]
-        lowered, fits = model.summary().facts["Weighted down"].split()[-9], []
+        lowered, fits = model.summary().facts["Weighted down"].removeprefix("about ").split()[0], []
         for blocks in (1, 7, 40):
             chunks = -(-n // blocks)
             model.set_params(random_state=blocks, subsample_size=n)

@@ -1,5 +1,6 @@
 """Weights that fall for outlying predictors, against known tables and scikit-learn's distances."""
 
+import dask.array as da
 import dask.dataframe as dd
 import numpy as np
 import pytest
@@ -49,7 +50,7 @@ def test_the_weights_are_those_of_the_minimum_covariance_determinant():
 
 
 @pytest.mark.parametrize("kind", [RankRegressor, BIPSRegressor, SparseRankRegressor])
-@pytest.mark.parametrize("value", [-999, 1e200])
+@pytest.mark.parametrize("value", [-999, 1e18, 9.96921e36, 1e200])
 def test_a_twentieth_of_a_column_may_be_a_code(kind, value):
     X, y = correlated(60_000)
     clean = kind().fit(*in_blocks(X, y, 25_000))
@@ -131,3 +132,23 @@ def test_missing_values_are_reported_where_they_are():
     assert distance(bounded(missing="drop").fit(X, y), complete) < 1e-6
     with pytest.raises(TypeError, match="True or False"):
         RankRegressor(bounded_influence="yes").fit(X, y)
+
+
+def test_the_weights_do_not_depend_on_the_container():
+    X, y = correlated(3000)
+    X[:150, 1], X[::3, 2], X[1::3, 2] = 200 - X[:150, 1], 0, 0
+    chunks = da.from_array(X, (1000, -1)).map_blocks(sparse.csr_matrix)
+    for stored in (sparse.csr_array(X), chunks):
+        assert distance(bounded().fit(X, y), bounded().fit(stored, y)) < 1e-4
+
+
+@pytest.mark.parametrize(
+    "terms", ["hours + I(hours**2) + I(hours**3)", "poly(hours, 3)", "bs(hours, df=5)"]
+)
+def test_a_curve_is_measured_on_its_argument(terms):
+    table = survey_table(60_000)
+    reads = RankRegressor(f"wage ~ {terms}").fit(table).n_passes_
+    table.loc[:2, "hours"] = 9999
+    model, linear = (bounded(f"wage ~ {text}").fit(table) for text in (terms, "hours"))
+    assert model.summary().facts["Weighted down"] == linear.summary().facts["Weighted down"]
+    assert model.n_passes_ <= reads + 1

@@ -37,3 +37,8 @@ class SortedColumns:
     def without(self, values: Array) -> SortedColumns:
         """With no weight on each column's entry of ``values``."""
         return SortedColumns(self.values, self.w * (self.values != values))
+
+
+def typical_distances(X: Array, w: Array, values: Array) -> Array:
+    """Each column's median distance from its entry of ``values``, over the rows that differ."""
+    return SortedColumns.of(np.abs(X - values), w).without(np.zeros(len(values))).quantiles(0.5)[0]

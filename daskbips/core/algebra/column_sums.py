@@ -23,10 +23,11 @@ class ColumnSums:
     @staticmethod
     def of(X: Matrix, w: Array) -> ColumnSums:
         # Summing about a point within the data keeps large offsets from cancelling digits, and
-        # leaves a constant column exactly zero.
-        stride = max(len(w) // 64, 1)
-        head = X.dense[::stride]
-        shift = head[0] + np.average(head - head[0], axis=0, weights=w[::stride] + 1e-300)
+        # leaves a constant column exactly zero. Rows of slight weight may lie anywhere.
+        heaviest = w.argmax()
+        some = np.append(heaviest, np.arange(0, len(w), max(len(w) // 64, 1)))
+        anchor = X.dense[heaviest]
+        shift = anchor + np.average(X.dense[some] - anchor, axis=0, weights=w[some])
         gram = Matrix(X.dense, X.entries, Coding(shift=shift)).stored_grams(w[None])[0]
         gram = gram * (1 / gram.weight)
         return ColumnSums(shift + gram.corner[1:, 0], gram.shifted(gram.corner[1:, 0]))

@@ -23,15 +23,6 @@ def unit_leverages(X: Matrix) -> Array:
     )
 
 
-def hidden_share(leverages: Array) -> Array:
-    """The share of a row's variance to put back, as its residual keeps ``1 - leverage`` of it.
-
-    For a small leverage this adds as much as the HC3 estimator does. It is added and not divided
-    by, so that it also serves a level's only row, whose residual is zero however noisy it is.
-    """
-    return 1 - (1 - leverages) ** 2
-
-
 @dataclass(frozen=True)
 class RowRanks:
     """Some rows' ``scores`` and ``densities`` among the residuals of a fit."""
@@ -47,14 +38,21 @@ class RowRanks:
             interpolate(points.scores(bandwidths.working), places), interpolate(densities, places)
         )
 
-    def score_noise(self, scale: float, w: Array, terms: int) -> Array:
-        """The variance that an error of this scale would give each score; the rows weigh ``w``.
+    def hidden_noise(self, leverages: Array, w: Array, terms: int, scale: float) -> Array:
+        """What to add to each squared score, for rows that weigh ``w`` in a fit of some ``terms``.
 
-        Where nearly all responses are tied, such an error is rare. So it is at most three times the
-        scores' own variance, plus enough to count as two more untied rows in the whole fit.
+        A residual keeps ``1 - leverage`` of its error, and the rest is put back as an error of the
+        usual ``scale``. For a small leverage that adds as much as the HC3 estimator does, and it
+        also serves a level's only row, whose residual is zero however noisy it is. Rows of more than
+        the mean leverage may be the noisy ones, so their own scores count for more too.
         """
-        most = min(3 * w @ self.scores**2 + 1 / terms, 1.0)
-        return np.minimum((self.densities * scale) ** 2, most)
+        squares = self.scores**2
+        # Where nearly all responses are tied, an error of that scale is rare. The second term
+        # amounts to two more of them in the whole fit.
+        most = min(3 * w @ squares + 1 / terms, 1.0)
+        usual = np.minimum((self.densities * scale) ** 2, most)
+        excess = np.maximum(leverages - w @ leverages, 0)
+        return leverages * (2 - leverages) * usual + 2 * excess * squares
 
 
 def iid_inflation(points: Distribution, size: float, slopes: int) -> float:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..algebra.column_quantiles import SortedColumns
+from ..algebra.column_quantiles import SortedColumns, typical_distances
 from ..algebra.definite import Definite, floored
 from ..algebra.matrix import Matrix
 from ..algebra.rows import Rows
@@ -16,8 +16,9 @@ from ..types import Array
 # Far is five ranges from 10% to 90% outside that range. A code for missing can take up more than a
 # tenth of the rows, so forty ranges between the quartiles count too.
 _LEVELS, _RANGES = (0.1, 0.25, 0.9, 0.75), np.array([[5], [40]])
-_MOSTLY = 0.4
-_ROWS_FOR_QUARTILES = 2000
+_MOSTLY, _DISTANCES = 0.4, 100
+_MANY_VALUES = 12
+_ROWS_FOR_FENCES = 2000
 
 
 @dataclass(frozen=True)
@@ -31,10 +32,10 @@ class FarRows:
 
 def far_rows(X: Matrix, w: Array) -> list[FarRows]:
     """For each stored column that has any. In one that is mostly one value, the others count."""
-    step = len(w) // _ROWS_FOR_QUARTILES + 1
-    columns = SortedColumns.of(X.dense[::step], w[::step])
-    common, share = columns.commonest()
-    low, high = _fences(columns, np.where(share > _MOSTLY, common, np.nan))
+    few = np.flatnonzero(np.random.default_rng(0).random(len(w)) < _ROWS_FOR_FENCES / len(w))
+    low, high = _fences(X.dense[few], w[few])
+    if (rare := low == high).any():  # none of its other values is among the few
+        low[rare], high[rare] = _fences(X.dense[:, rare], w)
     outside = (X.dense < low) | (X.dense > high)
     outside[:, low == high] = False
     found = []
@@ -52,19 +53,40 @@ def _far_entries(entries: sparse.csr_array, w: Array, first: int) -> list[FarRow
         assert columns is not None
         span = slice(*columns.indptr[k : k + 2])
         rows, values = columns.indices[span], columns.data[span]
-        low, high = _fences(SortedColumns.of(values[:, None], w[rows]), np.zeros(1))
+        low, high = _fences(values[:, None], w[rows], np.zeros(1))
         if (outside := (values < low) | (values > high)).any():
             found.append(FarRows(first + j, rows[outside], values[outside]))
     return found
 
 
 @np.errstate(over="ignore")
-def _fences(columns: SortedColumns, common: Array) -> tuple[Array, Array]:
-    """A ``common`` value, unless NaN, is left out of the quantiles and lies inside the ranges."""
+def _fences(X: Array, w: Array, common: Array | None = None) -> tuple[Array, Array]:
+    """A column's ``common`` value is left out of its quantiles, and lies inside its ranges."""
+    columns = SortedColumns.of(X, w)
+    common = _common_values(columns) if common is None else common
     quantiles = columns.without(common).quantiles(*_LEVELS)
     low, high = np.fmin(quantiles[:2], common), np.fmax(quantiles[2:], common)
     reach = _RANGES * (high - low)
-    return np.max(low - reach, axis=0), np.min(high + reach, axis=0)
+    low, high = np.max(low - reach, axis=0), np.min(high + reach, axis=0)
+    if (has := ~np.isnan(common)).any():  # a code can be nearly half of such a column's other rows
+        reach = _DISTANCES * typical_distances(X[:, has], w, common[has])
+        low[has] = np.maximum(low[has], common[has] - reach)
+        high[has] = np.minimum(high[has], common[has] + reach)
+    return low, high
+
+
+def _common_values(columns: SortedColumns) -> Array:
+    values, shares = columns.commonest()
+    return np.where(shares > _MOSTLY, values, np.nan)
+
+
+def is_extreme(values: Array, w: Array, row: int) -> bool:
+    """Whether a row's value is beyond Tukey's outer fences, in a column of many values."""
+    column = SortedColumns.of(values[:, None], w)
+    if np.count_nonzero(np.diff(column.values[:, 0])) < _MANY_VALUES:
+        return False
+    low, high = column.without(_common_values(column)).quantiles(0.25, 0.75)[:, 0]
+    return not low - 3 * (high - low) <= values[row] <= high + 3 * (high - low)
 
 
 @dataclass(frozen=True)
@@ -96,7 +118,11 @@ def moves_without(rows: Rows, far: Array, scores: Array, densities: Array, colum
     with_far, without = _solve(whole, units), _solve(hessian, units)
     change = gradient @ without - (gradient + pulls[far] @ outer) @ with_far
     errors = np.linalg.norm((X @ without)[~far] * pulls[~far, None], axis=0)
-    return Moves(change, errors, 1 - with_far[columns].diagonal() / without[columns].diagonal())
+    # A row that is far out in two columns takes over their sum, and neither slope alone.
+    left = with_far[columns].diagonal() / without[columns].diagonal()
+    return Moves(
+        change, errors, 1 - np.fmin(left, (hessian.diagonal() / whole.diagonal())[columns])
+    )
 
 
 def _solve(matrix: Array, vectors: Array) -> Array:

@@ -5,10 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 from scipy.special import chdtr, chdtri
 
 from ..algebra.basis import whitening
-from ..algebra.column_quantiles import SortedColumns
+from ..algebra.column_quantiles import SortedColumns, typical_distances
 from ..algebra.matrix import Matrix
 from ..algebra.products import mapped_squares
 from ..types import Array
@@ -17,6 +18,7 @@ _INSIDE = 0.975
 _CORE = 0.75  # the share of the rows whose scatter starts the search
 _MOSTLY = 0.25
 _REACH = 4.0  # median distances from a column's commonest value
+_FAR = 400.0
 _RIDGE = 0.01
 _MOST_STEPS = 30
 
@@ -37,58 +39,70 @@ class InfluenceBounds:
     @staticmethod
     @np.errstate(over="ignore", invalid="ignore")
     def of(X: Matrix, w: Array) -> InfluenceBounds:
-        """From a sample of rows. Sparse columns count as mostly zero."""
-        w, columns = w / w.sum(), SortedColumns.of(X.dense, w)
-        centre, share = columns.commonest()
-        joint = np.flatnonzero(share <= _MOSTLY)
-        distances = SortedColumns.of(np.abs(X.dense - centre), w).without(np.zeros(len(centre)))
-        reach = np.append(distances.quantiles(0.5)[0], _median_sizes(X, w))
-        reach[joint] = 0.0
-        scales = np.divide(1 / _REACH, reach, out=np.zeros(len(reach)), where=reach > 1e-300)
-        root = np.empty((0, 0))
+        """From a sample of rows."""
+        w, width = w / w.sum(), X.shape[1]
+        centre, reach, filled = np.zeros(width), np.zeros(width), np.arange(width)
+        dense = X.dense
+        if X.entries is not None:
+            whole = _as_sparse(X)
+            filled, reach = np.flatnonzero(w @ (whole != 0) > 0.5), _median_sizes(whole, w)
+            dense = whole[:, filled].toarray()
+        columns = SortedColumns.of(dense, w)
+        centre[filled], share = columns.commonest()
+        reach[filled] = np.where(share > _MOSTLY, typical_distances(dense, w, centre[filled]), 0.0)
+        scales = np.divide(1 / _REACH, reach, out=np.zeros(width), where=reach > 1e-300)
+        joint, root = np.flatnonzero(share <= _MOSTLY), np.empty((0, 0))
         if len(joint):
             low, middle, high = columns.quantiles(0.25, 0.5, 0.75)[:, joint]
             spread = np.maximum(high - low, 1e-300) / 1.349
-            mean, root = _robust_scatter(
-                np.clip((X.dense[:, joint] - middle) / spread, -1e9, 1e9), w
-            )
-            centre[joint], root = middle + spread * mean, root / spread[:, None]
-        return InfluenceBounds(np.pad(centre, (0, len(reach) - len(centre))), scales, joint, root)
+            mean, root = _robust_scatter(np.clip((dense[:, joint] - middle) / spread, -1e9, 1e9), w)
+            centre[filled[joint]], root = middle + spread * mean, root / spread[:, None]
+        return InfluenceBounds(centre, scales, filled[joint], root)
 
     @np.errstate(over="ignore", invalid="ignore")
     def __call__(self, X: Matrix) -> Array:
         """One for a row with a missing value, which is left for others to report."""
-        width = X.dense.shape[1]
-        excess = np.ones(len(X))
-        if len(self.joint):
-            joint = X.dense if len(self.joint) == width else X.dense[:, self.joint]
-            excess = np.maximum(mapped_squares(joint, self.centre[self.joint], self.root), 1.0)
-        for j in np.flatnonzero(self.scales[:width]):
-            excess *= np.maximum(((X.dense[:, j] - self.centre[j]) * self.scales[j]) ** 2, 1.0)
-        if X.entries is not None:
-            squares = (X.entries.data * self.scales[width:][X.entries.indices]) ** 2
-            far = np.flatnonzero(squares > 1)
-            np.multiply.at(
-                excess, np.searchsorted(X.entries.indptr, far, "right") - 1, squares[far]
-            )
+        excess = self._dense_excess(X.dense) if X.entries is None else self._sparse_excess(X)
         if not np.isfinite(excess).all():
             excess = np.where(X.is_finite(), np.nan_to_num(excess, nan=np.inf), 1.0)
-        return excess**-2.0
+        # Far out the weights fall faster, so that they also outweigh a cube or a spline of x.
+        far = np.maximum(excess / _FAR, 1.0)
+        return 1 / np.square(excess * far * far * far)
+
+    def _dense_excess(self, X: Array) -> Array:
+        excess = np.ones(len(X))
+        if len(self.joint):
+            joint = X if len(self.joint) == X.shape[1] else X[:, self.joint]
+            excess = np.maximum(mapped_squares(joint, self.centre[self.joint], self.root), 1.0)
+        for j in np.flatnonzero(self.scales):
+            excess *= np.maximum(((X[:, j] - self.centre[j]) * self.scales[j]) ** 2, 1.0)
+        return excess
+
+    def _sparse_excess(self, X: Matrix) -> Array:
+        """Only the columns in which a zero is not the centre are filled in."""
+        whole, filled = _as_sparse(X), np.union1d(self.joint, np.flatnonzero(self.centre))
+        joint, scales = np.searchsorted(filled, self.joint), self.scales.copy()
+        own = InfluenceBounds(self.centre[filled], self.scales[filled], joint, self.root)
+        excess, scales[filled] = own._dense_excess(whole[:, filled].toarray()), 0.0
+        squares = (whole.data * scales[whole.indices]) ** 2
+        far = np.flatnonzero(squares > 1)
+        np.multiply.at(excess, np.searchsorted(whole.indptr, far, "right") - 1, squares[far])
+        return excess
 
 
-def _median_sizes(X: Matrix, w: Array) -> Array:
-    """Of each sparse column's entries."""
-    if X.entries is None:
-        return np.empty(0)
-    columns, sizes = abs(X.entries).tocsc(), np.zeros(X.entries.shape[1])
-    columns.eliminate_zeros()
+def _as_sparse(X: Matrix) -> sparse.csr_array:
+    assert X.coding.layout is not None
+    stored = sparse.hstack([sparse.csr_array(X.dense), X.entries], "csr")
+    return stored @ sparse.csr_array(X.coding.layout.mapping)
+
+
+def _median_sizes(X: sparse.csr_array, w: Array) -> Array:
+    """Of each column's entries."""
+    columns, sizes = X.tocsc(), np.zeros(X.shape[1])
     for j in np.flatnonzero(np.diff(columns.indptr)):
         span = slice(*columns.indptr[j : j + 2])
-        sizes[j] = (
-            SortedColumns.of(columns.data[span, None], w[columns.indices[span]])
-            .quantiles(0.5)
-            .item()
-        )
+        values, own = columns.data[span, None], w[columns.indices[span]]
+        sizes[j] = typical_distances(values, own, np.zeros(1)).item()
     return sizes
 
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from math import prod
 from typing import Any
 
@@ -71,11 +72,35 @@ class FormulaDesign:
         )
 
     @property
+    def splines(self) -> Array:
+        has_one = [
+            any(c.factor.is_spline_basis for c in product.factors) for product in self.products
+        ]
+        return np.repeat(has_one, [product.width for product in self.products])
+
+    @cached_property
+    def _measured(self) -> list[Factor]:
+        """The numeric factors, without those such as ``I(x**2)`` beside ``x``.
+
+        They lie on a curve, and no ellipsoid describes that.
+        """
+        numeric = [factor for factor in self.factors if factor.quantity_count]
+        seen: set[str] = set()
+        kept = []
+        for factor in sorted(
+            numeric, key=lambda f: (len(f.expression.columns), len(f.expression.text))
+        ):
+            if not seen.issuperset(factor.expression.columns):
+                seen.update(factor.expression.columns)
+                kept.append(factor)
+        return [factor for factor in numeric if any(factor is other for other in kept)]
+
+    @property
     def quantity_count(self) -> int:
-        return sum(factor.quantity_count for factor in self.factors)
+        return sum(factor.quantity_count for factor in self._measured)
 
     def quantities(self, X: Any, matrix: Matrix) -> Matrix:
-        columns = [factor.quantities(X) for factor in self.factors if factor.quantity_count]
+        columns = [factor.quantities(X) for factor in self._measured]
         return Matrix(np.where(matrix.is_finite()[:, None], np.hstack(columns), np.nan))
 
     def cells_per_row(self, X: Any) -> float:

@@ -54,6 +54,10 @@ class Factor:
         return np.where(missing[:, None], np.nan, values) if missing.any() else values
 
     @property
+    def is_spline_basis(self) -> bool:
+        return any("knots" in state for state in self.states)
+
+    @property
     def quantity_count(self) -> int:
         return 0 if self.levels is not None else len(self.states) or self.width
 
