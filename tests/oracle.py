@@ -122,4 +122,5 @@ def clustered_errors(X, y, coef, h, ways, w=None, pairs=None):
 
     total = meat(*ways) if len(ways) == 1 else meat(ways[0]) + meat(ways[1]) - meat(*ways)
     bread = np.linalg.inv(hessian(X, y, coef, h, pairs))
-    return np.sqrt(np.diag(bread @ total @ bread))
+    variances = np.diag(bread @ total @ bread)
+    return np.sqrt(np.where(variances > 0, variances, np.nan))

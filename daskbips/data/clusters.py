@@ -24,7 +24,9 @@ def ways_of_clustering(clusters: Any) -> list[Any]:
     if clusters is None or isinstance(clusters, str) or is_data_array(clusters):
         return [clusters]
     ways = [clusters]
-    if is_frame(clusters):
+    if isinstance(clusters, pd.MultiIndex):
+        ways = [clusters.get_level_values(level) for level in range(clusters.nlevels)]
+    elif is_frame(clusters):
         ways = [clusters[column] for column in clusters.columns]
     elif isinstance(clusters, list | tuple):
         # A short list names the ways, and a longer one holds labels.

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from ..core.inference.cluster_sums import ClusterProducts
-from ..core.inference.clustered import combined_variance, one_way_variance
+from ..core.inference.clustered import one_way_variance
 from ..core.inference.covariance import Moments, row_moments
 from ..core.inference.influence import FinalFit, Influence
 from ..core.ranks.rank_loss import residual_order
@@ -23,7 +23,7 @@ from .subsampling import Subsampled
 
 
 def clustered_moments(sample: Subsampled, at: Minimum) -> tuple[tuple[int, ...], list[Moments]]:
-    """The count of clusters in each way; and the moments under all ways, then under each of two."""
+    """The count of clusters in each way, and the moments under each of their `groupings`."""
     grid = at.grid or Grid.covering(at.residuals.points, at.bandwidths.scale)
     binning, ties = Binning.at(sample.basis, at.coef, grid), sample.smoothing.ties_in_bandwidth
     deviations = np.sqrt(sample.data.survey.covariance.diagonal())
@@ -31,11 +31,10 @@ def clustered_moments(sample: Subsampled, at: Minimum) -> tuple[tuple[int, ...],
     sketch = None if at.within_blocks else at.sketch or binning.sketch(sample.draw.rows)
     groupings, mapping = _sum_by_cluster(sample, fit, sketch)
     if ties.each:  # the bandwidth's noise reaches the slopes through the gradient
-        mapping[:, 3:] += np.outer(mapping[:, 2], widening(at))
+        mapping[:, 3:] += np.outer(mapping[:, 2], widening(sample, at))
     n, mapping = sample.data.survey.count, np.delete(mapping, 2, axis=1)
     freedom = (n - 1) / (n - len(at.coef) - 1)
     variances = [freedom * one_way_variance(sums, mapping) for sums in groupings]
-    variances = [combined_variance(variances), *variances[:-1]]
     moments = [Moments(at.moments.hessian, v[1:, 1:], v[1:, 0], v[0, 0]) for v in variances]
     counts = tuple(sums.count for sums in groupings[:2])
     return counts, [own.scaled(at.factor) for own in moments]

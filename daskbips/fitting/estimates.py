@@ -84,6 +84,7 @@ def rounds_estimate(
             evaluation.sketch,
             objective.within_blocks,
             objective.factor,
+            evaluation.coef,
         )
         errors = standard_errors(objective.sample, at, ranks, bread, extra)
     return Estimate(
@@ -116,7 +117,7 @@ def as_fit(sample: Subsampled, estimate: Estimate, method: str, cov_type: str | 
     covariance = None
     if estimate.errors is not None:
         with np.errstate(over="ignore", invalid="ignore"):
-            covariance = basis.covariance_to_user(estimate.errors.covariance)
+            covariance = estimate.errors.to_user(basis)
     if not all(
         np.isfinite(part).all() for part in (slopes, () if covariance is None else covariance)
     ):

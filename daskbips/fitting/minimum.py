@@ -16,10 +16,10 @@ from ..core.types import Array
 class Minimum:
     """A fit's coefficients, and the loss that they minimise.
 
-    ``residuals`` are those of the rows in that loss, and ``sketch`` has them on ``grid`` if they
-    were binned. A drawn row's ``presence`` is the factor on its squared weight in the variance of
-    the slopes: one if the loss is the subsample's, and its probability if the loss is the data's.
-    The loss was multiplied by ``factor``.
+    ``residuals`` are those of the rows in that loss. If they were binned, at the coefficients
+    ``binned_at``, ``sketch`` has them on ``grid``. A drawn row's ``presence`` is the factor on its
+    squared weight in the variance of the slopes: one if the loss is the subsample's, and its
+    probability if the loss is the data's. The loss was multiplied by ``factor``.
     """
 
     coef: Array
@@ -33,3 +33,4 @@ class Minimum:
     sketch: Sketch | None = None
     within_blocks: bool = False
     factor: float = 1.0
+    binned_at: Array | None = None

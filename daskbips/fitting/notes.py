@@ -15,6 +15,7 @@ from .standard_errors import Errors
 from .subsampling import Subsampled
 
 _FEW_CLUSTERS = 20
+_ROUND_OFF = 1e6  # how many times the response's spread the other values must lie away
 _FLAT, _NEAR_ROWS = 10, 4
 _FEW_ROWS = 0.45  # the mean leverage behind a coefficient; a level of two rows has 0.5
 
@@ -22,7 +23,7 @@ _FEW_ROWS = 0.45  # the mean leverage behind a coefficient; a level of two rows 
 def tie_notes(sample: Subsampled) -> list[str]:
     ties = sample.smoothing.ties.each
     if not ties:
-        return []
+        return _round_off_notes(sample)
     shares = " and ".join(
         f"{_percentage(tie.share)} is {tie.value + sample.basis.y_centre:.10g}" for tie in ties
     )
@@ -33,6 +34,19 @@ def tie_notes(sample: Subsampled) -> list[str]:
     if sample.smoothing.bandwidth == 0:
         note += ' Without smoothing their standard errors mean little; use bandwidth="auto".'
     return [note]
+
+
+def _round_off_notes(sample: Subsampled) -> list[str]:
+    """Zeros that are not quite equal look just like tiny values beside a code for missing."""
+    rows = sample.rows
+    far = rows.w @ (np.abs(rows.y) > _ROUND_OFF * sample.smoothing.spread)
+    if not far > 0.005:
+        return []
+    return [
+        f"Most of the response lies within {sample.smoothing.spread:.0e} of one value, and the fit "
+        f"takes the other {far:.1%} for outliers. If such small differences are round-off, round "
+        "the response."
+    ]
 
 
 def inference_and_notes(
@@ -57,11 +71,12 @@ def inference_and_notes(
             "within a bandwidth of the fit, and those standard errors may be far off either way. "
             "Set a wider bandwidth, or take a logarithm of whatever is skewed."
         )
-    if errors.clusters:
-        more_doubtful, more = _doubts_about_clusters(sample, errors, names, variances)
+    behind = _clusters_behind(sample) if errors.clusters else None
+    if behind is not None:
+        more_doubtful, more = _doubts_about_clusters(sample, errors, names, behind)
         doubtful, notes = doubtful | more_doubtful, notes + more
     positions = tuple(np.flatnonzero(doubtful).tolist())
-    return Inference(errors.df, errors.clusters, leveraged, positions), notes
+    return Inference(errors.df, errors.clusters, leveraged, positions, behind), notes
 
 
 def _lack_curvature(sample: Subsampled, errors: Errors, ranks: RowRanks) -> Array:
@@ -79,25 +94,29 @@ def _lack_curvature(sample: Subsampled, errors: Errors, ranks: RowRanks) -> Arra
     return flat & (shortfall * np.sum(directions @ spread * directions, 1) > 1 / _NEAR_ROWS)
 
 
+def _clusters_behind(sample: Subsampled) -> Array:
+    rows = sample.rows.with_clusters(sample.draw.rows.clusters)
+    leverages = rows.w * sample.unit_leverages
+    return effective_clusters(rows, sample.draw.probabilities, leverages, sample.basis.jacobian)
+
+
 def _doubts_about_clusters(
-    sample: Subsampled, errors: Errors, names: Sequence[str], variances: Array
+    sample: Subsampled, errors: Errors, names: Sequence[str], behind: Array
 ) -> tuple[Array, list[str]]:
     count, notes, basis = min(errors.clusters), [], sample.basis
     if count < _FEW_CLUSTERS:
         notes.append(
             f"With only {count} clusters, the standard errors are rough and tend to be too small."
         )
-    rows = sample.rows.with_clusters(sample.draw.rows.clusters)
-    leverages = rows.w * sample.unit_leverages
-    behind = effective_clusters(rows, sample.draw.probabilities, leverages, basis.jacobian)
     if (few := behind < np.clip(count / 4, 2.5, 8)).any():
         notes.append(
             f"Only a few clusters determine {listing(names, few)}, as happens to a level that lies "
             "in one or two of them. Those standard errors may be far too small."
         )
     cancelled = np.zeros(len(names), bool)
-    for one_way in errors.one_way:
-        cancelled |= ~few & (variances < basis.covariance_to_user(one_way).diagonal() / 4)
+    if errors.parts:
+        a, b, both = map(basis.variances_to_user, errors.parts)
+        cancelled = ~few & (a + b - both < np.maximum(a, b) / 4)
     if cancelled.any():
         notes.append(
             f"For {listing(names, cancelled)}, clustering two ways gives under half the standard "

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..core.algebra.basis import Basis
+from ..core.inference.clustered import two_way_covariance, with_variances
 from ..core.inference.covariance import (
     Moments,
     inverse_hessian,
@@ -28,7 +30,7 @@ class Errors:
 
     ``shares`` are the drawn rows' of the weight in the loss. ``leveraged`` is the covariance with
     each row's part multiplied by its leverage, unless those are all negligible. With two ways of
-    ``clusters``, ``one_way`` has the covariance under each alone.
+    ``clusters``, ``parts`` has the covariance under each alone, and under their intersection.
     """
 
     covariance: Array
@@ -37,7 +39,15 @@ class Errors:
     shares: Array
     leveraged: Array | None = None
     clusters: tuple[int, ...] = ()
-    one_way: tuple[Array, ...] = ()
+    parts: tuple[Array, ...] = ()
+
+    def to_user(self, basis: Basis) -> Array:
+        """Making two ways semidefinite changes every variance, so each is given its own again."""
+        covariance = basis.covariance_to_user(self.covariance)
+        if not self.parts:
+            return covariance
+        a, b, both = self.parts
+        return with_variances(covariance, basis.variances_to_user(a + b - both))
 
 
 def standard_errors(
@@ -59,10 +69,13 @@ def standard_errors(
         rest = noise_of_draw(sample, at)
         rest = replace(rest, meat=rest.meat + rows.X.gram(v * hidden * leverages))
         counts, variances = clustered_moments(sample, at)
-        both, *one_way = (
+        parts = tuple(
             sandwich(Moments.total([own, rest]), bread, at.median, extra) for own in variances
         )
-        return Errors(both, min(counts) - 1, bread, shares, None, counts, tuple(one_way))
+        errors = Errors(parts[0], min(counts) - 1, bread, shares, None, counts)
+        if len(parts) == 1:
+            return errors
+        return replace(errors, covariance=two_way_covariance(*parts), parts=parts)
     df, moments, leveraged = size - len(at.coef) - 1, at.moments, None
     if at.cov_type == "iid":
         meat = moments.meat * iid_inflation(at.residuals.points, size, len(at.coef))

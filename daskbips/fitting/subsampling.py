@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..core.algebra.basis import Basis, whitening
-from ..core.algebra.rows import Rows
+from ..core.algebra.rows import Rows, concatenate
 from ..core.inference.leverage import unit_leverages
 from ..core.ranks.bandwidths import Smoothing
 from ..core.ranks.rank_loss import residual_distribution
@@ -19,7 +19,7 @@ from ..core.sampling.sizes import SubsampleSize
 from ..core.solvers.rank_fit import ROUGH, fit_rows
 from ..core.types import Array
 from ..passes.draw import Draw, Score
-from ..passes.ties import measure_ties
+from ..passes.ties import UNTIED_ROWS, measure_ties
 from .preparation import Prepared, require_rows
 
 CRITERIA = ("L", "A", "leverage", "uniform")
@@ -31,7 +31,8 @@ _SELF_FITTED = 0.99  # a leverage
 class Subsampled:
     """The coordinator's share of the data: the draw, and its ``rows`` in working coordinates.
 
-    A row's share of the weight times its entry of ``unit_leverages`` is its leverage.
+    A row's share of the weight times its entry of ``unit_leverages`` is its leverage. Where
+    nearly all responses are tied, ``balanced`` is a draw that has enough of the others.
     """
 
     data: Prepared
@@ -40,6 +41,7 @@ class Subsampled:
     rows: Rows
     smoothing: Smoothing
     unit_leverages: Array
+    balanced: Draw | None
 
     @property
     def is_everything(self) -> bool:
@@ -79,22 +81,33 @@ def subsample(
     rounds_follow = for_rounds and drawn.sampler is not None
     few = rows.thinned() if rounds_follow else rows
     responses = Distribution.of(few.y, few.w)
-    ties = _ties_in_data(data, basis, responses) if rounds_follow else None
+    ties, balanced = _ties_in_data(data, basis, responses, drawn) if rounds_follow else (None, None)
     smoothing = smoothing_for(estimator, responses, ties)
     leverages = np.zeros(len(rows)) if penalised else unit_leverages(rows.X)
     shares = drawn.rows.w * drawn.probabilities / data.survey.count
     self_fitted = float(shares[shares * leverages > _SELF_FITTED].sum())
     smoothing = replace(smoothing, self_fitted=self_fitted)
-    return Subsampled(data, drawn, basis, rows, smoothing, leverages)
+    return Subsampled(data, drawn, basis, rows, smoothing, leverages, balanced)
 
 
-def _ties_in_data(data: Prepared, basis: Basis, responses: Distribution) -> Ties:
+def _ties_in_data(
+    data: Prepared, basis: Basis, responses: Distribution, drawn: Draw
+) -> tuple[Ties, Draw | None]:
     """It takes a pass if some value might be a large tie, within four standard errors."""
     margin = 4 * np.sqrt(LARGE * (1 - LARGE) * (responses.w @ responses.w))
     values = common_values(responses, max(LARGE - margin, LARGE / 2))
     if not len(values):
-        return Ties()
-    return measure_ties(data.passes, data.blocks.unlabelled(), basis.y_centre, values)
+        return Ties(), None
+    common = float(np.median(drawn.rows.y))
+    tied = drawn.rows.y == common
+    wanted = common if np.sum(~tied) < min(UNTIED_ROWS, len(tied) / 2) else None
+    blocks = data.blocks.unlabelled()
+    ties, untied = measure_ties(data.passes, blocks, basis.y_centre, values, wanted, data.seed)
+    if untied is None or not untied.count:
+        return ties, None
+    chances = np.full(len(untied.rows), len(untied.rows) / untied.count)
+    rows = concatenate([drawn.rows[tied], untied.rows.reweighted(untied.rows.w / chances)])
+    return ties, Draw(rows, np.append(drawn.probabilities[tied], chances), None)
 
 
 def smoothing_for(estimator: Any, responses: Distribution, ties: Ties | None = None) -> Smoothing:

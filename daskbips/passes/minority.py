@@ -1,4 +1,6 @@
-"""The pass that finds rows for a pilot which has almost none but one label."""
+"""A sample of the rows whose response is not the common one, which a draw may all but miss."""
+
+from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,19 +24,25 @@ class Minority:
     keys: Array
     count: int
 
+    @staticmethod
+    def of(label: float, size: int, rows: Rows, rng: np.random.Generator) -> Minority:
+        others = np.flatnonzero(rows.y != label)
+        keys = rng.random(len(others))
+        kept = _least(keys, size)
+        return Minority(rows[others[kept]], keys[kept], len(others))
+
+    @staticmethod
+    def merge(size: int, parts: Sequence[Minority]) -> Minority:
+        keys = np.concatenate([part.keys for part in parts])
+        kept = _least(keys, size)
+        rows = concatenate([part.rows for part in parts])[kept]
+        return Minority(rows, keys[kept], sum(part.count for part in parts))
+
 
 def minority(passes: Passes, blocks: Blocks, label: float, size: int, seed: int) -> Minority:
-    per_block, merge = partial(_of_block, label, size), partial(_merge, size)
+    per_block, merge = partial(Minority.of, label, size), partial(Minority.merge, size)
     return found(passes.over_rows("minority", blocks, per_block, merge, seed=(_STREAM, seed)))
 
 
-def _of_block(label: float, size: int, rows: Rows, rng: np.random.Generator) -> Minority:
-    others = rows[rows.y != label]
-    return _merge(size, [Minority(others, rng.random(len(others)), len(others))])
-
-
-def _merge(size: int, parts: Sequence[Minority]) -> Minority:
-    keys = np.concatenate([part.keys for part in parts])
-    kept = np.argsort(keys)[:size]
-    rows = concatenate([part.rows for part in parts])[kept]
-    return Minority(rows, keys[kept], sum(part.count for part in parts))
+def _least(keys: Array, size: int) -> Array:
+    return np.argsort(keys)[:size]

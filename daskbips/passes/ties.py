@@ -3,22 +3,40 @@
 from collections.abc import Sequence
 from functools import partial
 
+import numpy as np
+
 from ..core.algebra.rows import Rows
 from ..core.ranks.ties import Distances, Ties
 from ..core.types import Array
 from ..data.blocks import Blocks
+from .minority import Minority
 from .runner import Passes, found
 
+UNTIED_ROWS = 2000
+_STREAM = 0x71E5
 
-def measure_ties(passes: Passes, blocks: Blocks, y_centre: float, values: Array) -> Ties:
-    """Those among ``values`` of ``y - y_centre``."""
-    per_block = partial(_distances, y_centre, values)
-    return Ties.among(values, found(passes.over_rows("ties", blocks, per_block, _merge)))
-
-
-def _distances(y_centre: float, values: Array, rows: Rows) -> list[Distances]:
-    return [Distances.of(rows.y - y_centre, rows.w, value) for value in values]
+_Measured = tuple[list[Distances], Minority | None]
 
 
-def _merge(parts: Sequence[list[Distances]]) -> list[Distances]:
-    return [Distances.merge(same) for same in zip(*parts, strict=True)]
+def measure_ties(
+    passes: Passes, blocks: Blocks, y_centre: float, values: Array, common: float | None, seed: int
+) -> tuple[Ties, Minority | None]:
+    """Those among ``values`` of ``y - y_centre``, and some rows where ``y`` is not ``common``."""
+    per_block = partial(_measure, y_centre, values, common)
+    distances, untied = found(
+        passes.over_rows("ties", blocks, per_block, _merge, seed=(_STREAM, seed))
+    )
+    return Ties.among(values, distances), untied
+
+
+def _measure(
+    y_centre: float, values: Array, common: float | None, rows: Rows, rng: np.random.Generator
+) -> _Measured:
+    distances = [Distances.of(rows.y - y_centre, rows.w, value) for value in values]
+    return distances, None if common is None else Minority.of(common, UNTIED_ROWS, rows, rng)
+
+
+def _merge(parts: Sequence[_Measured]) -> _Measured:
+    distances, untied = zip(*parts, strict=True)
+    merged = [Distances.merge(same) for same in zip(*distances, strict=True)]
+    return merged, untied[0] and Minority.merge(UNTIED_ROWS, untied)

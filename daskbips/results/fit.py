@@ -46,12 +46,14 @@ class Inference:
     ``df`` is that of Student's law. ``clusters`` counts them in each way. ``leveraged`` is the
     covariance with each row's part multiplied by its leverage, or None for zero. ``doubtful`` has
     the positions of the coefficients whose standard errors cannot be trusted.
+    ``effective_clusters`` has the number of equal clusters that each coefficient rests on.
     """
 
     df: float = np.inf
     clusters: tuple[int, ...] = ()
     leveraged: Array | None = None
     doubtful: tuple[int, ...] = ()
+    effective_clusters: Array | None = None
 
 
 @dataclass(frozen=True)

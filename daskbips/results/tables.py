@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtr, stdtrit
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from ..core.types import Array
 from .fit import Fit
@@ -29,11 +29,12 @@ def student_table(
     se = np.sqrt(np.maximum(np.diag(covariance), 0))
     with np.errstate(divide="ignore", invalid="ignore"):  # an exact fit has no error
         z = np.where(coef == 0, 0.0, coef / se)
-    margin = stdtrit(df, 0.5 + level / 2) * se
+    normal, upper = np.isinf(df), 0.5 + level / 2
+    margin = (ndtri(upper) if normal else stdtrit(df, upper)) * se
     return table.assign(
         se=se,
         z=z,
-        p_value=2 * stdtr(df, -np.abs(z)),
+        p_value=2 * (ndtr(-np.abs(z)) if normal else stdtr(df, -np.abs(z))),
         ci_lower=coef - margin,
         ci_upper=coef + margin,
     )

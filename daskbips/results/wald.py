@@ -75,18 +75,20 @@ def f_test(fit: Fit, hypothesis: Any = None, value: Any = None) -> FTest:
 def _hotelling(fit: Fit, statistic: float, q: int, leverage: float, involved: Array) -> FTest:
     """Refer Wald's statistic to an F law, less the part that a noisy covariance accounts for.
 
-    As in Hotelling's law that part is ``(q - 1) / η``. With clusters ``η`` is their number less
-    one, and otherwise ``q`` over the mean ``leverage`` of the rows that determine the hypothesis.
+    As in Hotelling's law that part is ``(q - 1) / η``. With clusters ``η`` is their effective
+    number, and otherwise ``q`` over the mean ``leverage`` of the rows behind the hypothesis.
     """
-    inference, doubt = fit.inference, None
-    if not np.isfinite(inference.df):
+    inference, doubt, df = fit.inference, None, fit.inference.df
+    if not np.isfinite(df):
         return FTest(WaldTest(statistic, q, float(chdtrc(q, statistic))), statistic / q, np.inf)
-    if inference.clusters:
-        noise = (q - 1) / inference.df
+    if inference.effective_clusters is not None:
+        if q > 1:  # a single restriction is tested as in the table of coefficients
+            df = min(df, round(1 / np.mean(1 / inference.effective_clusters[involved])))
+        noise = (q - 1) / df
         if noise > _MOST_FOR_CLUSTERS:
             doubt = (
-                f"{min(inference.clusters)} clusters are too few to test {q} restrictions at once. "
-                "Test fewer at a time, or cluster by something finer."
+                f"Its {q} restrictions rest on about {df} of the {min(inference.clusters):,} "
+                "clusters. Test fewer at a time, or cluster by something finer."
             )
     else:
         noise = leverage * (q - 1) / q
@@ -101,7 +103,7 @@ def _hotelling(fit: Fit, statistic: float, q: int, leverage: float, involved: Ar
             f"The standard errors of {listing(fit.names, doubtful)} are unreliable, as the summary "
             "explains. Leave them out of the test."
         )
-    df_resid = max(inference.df - (0 if fit.cov_type == "iid" else q - 1), 1)
+    df_resid = max(df - (0 if fit.cov_type == "iid" else q - 1), 1)
     f = statistic / q * (1 - noise) if noise < 1 else np.nan
     return FTest(WaldTest(statistic, q, float(fdtrc(q, df_resid, f))), f, df_resid, doubt)
 

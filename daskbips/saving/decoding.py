@@ -67,7 +67,10 @@ def _decode_inference(saved: Json, size: int) -> Inference:
     if not all(0 <= position < size for position in doubtful):
         raise ValueError("'doubtful' should hold positions of coefficients")
     leveraged = None if saved["leveraged"] is None else numbers(saved, "leveraged", size, size)
-    return Inference(df, clusters, leveraged, doubtful)
+    effective = numbers(saved, "effective_clusters", size) if clusters else None
+    if effective is not None and effective.min() < 1:
+        raise ValueError("'effective_clusters' should be at least one")
+    return Inference(df, clusters, leveraged, doubtful, effective)
 
 
 def _decode_bounds(saved: Json, width: int) -> InfluenceBounds:

@@ -70,6 +70,7 @@ def _encode_fit(fit: Fit) -> Json:
             "clusters": inference.clusters,
             "leveraged": inference.leveraged,
             "doubtful": inference.doubtful,
+            "effective_clusters": inference.effective_clusters,
         },
         "bounds": reader.bounds and asdict(reader.bounds),
         "sampler": fit.sampler and _encode_sampler(fit.sampler),

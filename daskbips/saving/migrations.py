@@ -15,7 +15,8 @@ def _from_version_1(document: Json) -> Json:
     rows = min(fit["n_samples"], fit["n_subsample"])
     if fit["covariance"] is not None and rows < 10 * len(fit["names"]):
         notes.append("With so few rows for each term, the standard errors are likely too small.")
-    inference: Json = {"df": None, "clusters": [], "leveraged": None, "doubtful": []}
+    inference: Json = {"clusters": [], "doubtful": []}
+    inference |= dict.fromkeys(["df", "leveraged", "effective_clusters"])
     fit = {**fit, "notes": notes, "weighted_down": None}
     return {**document, "fit": fit, "inference": inference, "bounds": None}
 

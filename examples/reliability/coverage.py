@@ -63,6 +63,26 @@ def users(count: int, clustered: bool = True, days: int = 0) -> Setting:
     return Setting(name + ("" if clustered else ", without `clusters`"), draw)
 
 
+def firms(count: int, slopes: int, unevenness: float) -> Setting:
+    """Predictors vary only between firms, whose sizes are lognormal."""
+
+    def draw(rng: np.random.Generator) -> dict[str, Any]:
+        firm = np.repeat(np.arange(count), np.ceil(rng.lognormal(2, unevenness, count)).astype(int))
+        y = rng.normal(size=count)[firm] + rng.standard_t(3, len(firm))
+        return {"X": rng.normal(size=(count, slopes))[firm], "y": y, "clusters": firm}
+
+    sizes = "very uneven" if unevenness else "equal"
+    return Setting(f"{count} firms of {sizes} sizes, {slopes} slopes between firms", draw)
+
+
+def skewed(n: int) -> Setting:
+    def draw(rng: np.random.Generator) -> dict[str, Any]:
+        X = rng.lognormal(size=(n, 1))
+        return {"X": X, "y": ERRORS["unequal"](rng, X[:, 0])}
+
+    return Setting(f"{n} rows, 1 lognormal predictor, unequal errors", draw)
+
+
 def tied(name: str, response: Callable[[np.random.Generator, np.ndarray], np.ndarray]) -> Setting:
     def draw(n: int) -> Draw:
         def rows(rng: np.random.Generator) -> dict[str, Any]:
@@ -86,10 +106,13 @@ SETTINGS = [
     users(200),
     users(20),
     users(200, days=50),
+    firms(30, 5, 0),
+    firms(50, 3, 1),
     *(small(30, 1, errors) for errors in ("normal", "unequal")),
     *(small(30, 5, errors) for errors in ERRORS),
     *(small(60, 10, errors) for errors in ("normal", "t₂")),
     small(60, 10, "normal", bandwidth=0, cov_type="iid"),
+    skewed(300),
     levels("6 levels of 5 rows", *[5] * 6),
     levels("600 rows, and 20 levels of 3", 600, *[3] * 20),
     levels("100 rows, and 10 levels of 1", 100, *[1] * 10),

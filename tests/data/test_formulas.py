@@ -136,10 +136,12 @@ def test_narrow_integers_do_not_overflow():
 )
 def test_every_regressor_takes_a_formula_and_named_weights(kind):
     table = survey_table(900).assign(w=np.arange(900) % 3)
-    y, X = formulaic.model_matrix(FORMULAS[1], table)
+    # A penalty treats a factor's reference like its other levels, and a matrix has no such column.
+    formula = "wage ~ age * hours + union" if kind is SparseRankRegressor else FORMULAS[1]
+    y, X = formulaic.model_matrix(formula, table)
     expected = kind().fit(X.to_numpy(float)[:, 1:], y.to_numpy()[:, 0], table["w"].to_numpy())
     np.testing.assert_allclose(
-        kind(FORMULAS[1]).fit(table, sample_weight="w").coef_, expected.coef_, atol=1e-8
+        kind(formula).fit(table, sample_weight="w").coef_, expected.coef_, atol=1e-8
     )
 
 

@@ -59,9 +59,8 @@ def test_against_the_double_sum(formula, ways, weights, size):
     expected = oracle.clustered_errors(
         matrix, table["y"].to_numpy(), model.coef_, model.bandwidth_, labels, w
     )
-    # Two ways are not semidefinite in the many directions of the levels, and are mended there.
-    compared = slice(2 if len(ways) == 2 else None)
-    np.testing.assert_allclose(errors(model)[1:][compared], expected[compared], rtol=0.03)
+    positive = np.isfinite(expected)  # two ways can give a level a negative variance
+    np.testing.assert_allclose(errors(model)[1:][positive], expected[positive], rtol=0.03)
     assert model.df_resid_ == min(table[way].nunique() for way in ways) - 1
 
 
@@ -81,6 +80,36 @@ def test_a_huge_bandwidth_is_clustered_least_squares(ways, size):
     groups = {"groups": TABLE[ways].to_numpy().squeeze()}
     other = sm.WLS(Y, sm.add_constant(X), TABLE["w"]).fit(cov_type="cluster", cov_kwds=groups)
     np.testing.assert_allclose(errors(model)[1:], other.bse[1:], rtol=0.005)
+
+
+@pytest.mark.parametrize("days", ["C(day)", "C(day, contr.sum)"])
+def test_two_ways_with_fixed_effects_leave_other_slopes_as_in_least_squares(days):
+    formula, ways = f"y ~ x + treated + {days}", ["user", "day"]
+    model = RankRegressor(formula, bandwidth=1e4).fit(TABLE, clusters=ways)
+    other = sm.OLS(*formulaic.model_matrix(formula, TABLE))
+    other = other.fit(cov_type="cluster", cov_kwds={"groups": TABLE[ways].to_numpy()})
+    np.testing.assert_allclose(errors(model)[1:3] ** 2, np.diag(other.cov_params())[1:3], rtol=0.02)
+    assert np.linalg.eigvalsh(model.covariance_).min() > -1e-12
+
+
+@pytest.mark.usefixtures("synchronous")
+@pytest.mark.parametrize(("count", "slopes", "unevenness"), [(24, 3, 0), (60, 3, 0.8)])
+def test_the_overall_test_of_slopes_that_vary_only_between_clusters(count, slopes, unevenness):
+    rng, verdicts = np.random.default_rng(0), []
+    for _ in range(300):
+        user = np.repeat(np.arange(count), np.ceil(rng.lognormal(2, unevenness, count)).astype(int))
+        y = rng.normal(size=count)[user] + rng.standard_t(3, len(user))
+        model = RankRegressor().fit(rng.normal(size=(count, slopes))[user], y, clusters=user)
+        if not model.summary().facts["All slopes zero"].startswith("no reliable"):
+            verdicts.append(model.wald_test().p_value < 0.05)
+    assert len(verdicts) > 200
+    assert np.mean(verdicts) <= 0.1
+
+
+def test_the_levels_of_an_index_are_two_ways():
+    indexed = TABLE.set_index(["user", "day"])
+    model = RankRegressor(FORMULA).fit(indexed, clusters=indexed.index)
+    assert model.summary().facts["Clusters"] == "150 and 40"
 
 
 @pytest.mark.usefixtures("synchronous")
@@ -264,6 +293,6 @@ def test_a_treatment_of_two_clusters_is_not_passed_as_fact(size):
 
 def test_more_restrictions_than_clusters_have_no_test():
     model = RankRegressor("y ~ C(level)").fit(TABLE, clusters=TABLE["day"] % 25)
-    with pytest.warns(ReliabilityWarning, match="25 clusters are too few"):
+    with pytest.warns(ReliabilityWarning, match="of the 25 clusters"):
         assert np.isnan(model.wald_test().p_value)
     assert model.summary().facts["All slopes zero"].startswith("no reliable test")

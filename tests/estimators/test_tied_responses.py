@@ -6,7 +6,7 @@ from scipy import stats
 from scipy.special import expit
 
 from daskbips import RankRegressor, load
-from tests.samples import assert_covers, distance, in_blocks, real_table
+from tests.samples import assert_covers, covered, distance, in_blocks, real_table
 
 pytestmark = pytest.mark.usefixtures("synchronous")
 
@@ -80,6 +80,38 @@ def test_the_intercept_of_a_balanced_binary_response():
     assert (
         np.mean([abs(m.intercept_ - 0.5) < 1.96 * m.covariance_[0, 0] ** 0.5 for m in fits]) > 0.9
     )
+
+
+@pytest.mark.parametrize(("n", "means"), [(300, [1, 1.35]), (3000, [5, 5.3])])
+def test_the_intercept_of_counts_in_two_groups(n, means):
+    """The median residual jumps between the groups' lumps."""
+    rng = np.random.default_rng(0)
+
+    def fit(size):
+        group = rng.integers(0, 2, size)
+        return RankRegressor().fit(group[:, None], rng.poisson(np.take(means, group)))
+
+    large = fit(500_000)
+    hits = [covered(fit(n), [large.intercept_ + 1e-9, *large.coef_])[0] for _ in range(200)]
+    assert np.mean(hits) >= 0.9
+
+
+@pytest.mark.parametrize("bandwidth", ["auto", 25])
+def test_errors_of_rare_spending_do_not_depend_on_the_draw(bandwidth):
+    """Each subsample holds a buyer or two, or none."""
+    X, y = spending(np.random.default_rng(0), 100_000, -7.5, 1)
+    exact = RankRegressor(bandwidth=bandwidth, subsample_size=len(y)).fit(X, y)
+    for seed in range(5):
+        model = RankRegressor(bandwidth=bandwidth, subsample_size=1000, random_state=seed)
+        errors = model.fit(*in_blocks(X, y, 30_000)).coef_table()["se"]
+        np.testing.assert_allclose(errors, exact.coef_table()["se"], rtol=0.03)
+
+
+def test_zeros_with_round_off_earn_a_note():
+    rng = np.random.default_rng(0)
+    X, y = spending(rng, 2000, -2)
+    model = RankRegressor().fit(X, y + 1e-13 * rng.random(len(y)))
+    assert "round the response" in model.summary().notes[-1]
 
 
 def test_the_summary_says_so_after_saving_too(tmp_path):

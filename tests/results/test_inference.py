@@ -13,11 +13,15 @@ MODEL = RankRegressor("log(wage) ~ age + hours + region").fit(TABLE, clusters="p
 
 
 def plain_wald(rows, target=0):
-    """With Hotelling's law."""
+    """With Hotelling's law, on the effective number of clusters."""
     R = np.atleast_2d(rows)
     gap = R @ MODEL.coef_table()["coef"].to_numpy() - target
     statistic = gap @ np.linalg.solve(R @ MODEL.covariance_ @ R.T, gap)
     q, df = len(R), TABLE["person"].nunique() - 1
+    if q > 1:
+        X = np.column_stack([np.ones(len(TABLE)), MODEL.subsample_.X])
+        parts = (np.linalg.pinv(X)[R.any(axis=0)] ** 2).reshape(-1, 200, 10).sum(axis=2)
+        df = round(1 / np.mean(np.sum(parts**2, axis=1) / parts.sum(axis=1) ** 2))
     return statistic, q, stats.f.sf(statistic * (df - q + 1) / (df * q), q, df - q + 1)
 
 

@@ -46,6 +46,11 @@ class Basis:
         result = jacobian @ covariance @ jacobian.T
         return (result + result.T) / 2
 
+    def variances_to_user(self, covariance: Array) -> Array:
+        """The diagonal of `covariance_to_user`."""
+        jacobian = self.jacobian
+        return np.sum(jacobian @ covariance * jacobian, axis=1)
+
 
 def correlation(covariance: Array) -> tuple[Array, Array]:
     """The correlation matrix and the standard deviations."""

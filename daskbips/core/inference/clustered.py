@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from ..algebra.definite import is_above
@@ -27,22 +25,26 @@ def one_way_variance(sums: ClusterProducts, mapping: Array) -> Array:
     return centred.T @ sums.products @ centred * (sums.count / (sums.count - 1))
 
 
-def combined_variance(variances: Sequence[Array]) -> Array:
-    """One way's, or ``V_a + V_b - V_ab`` for two.
+def two_way_covariance(a: Array, b: Array, both: Array) -> Array:
+    """``a + b - both``, made semidefinite.
 
-    Noise can make that negative in some direction. Setting it to zero there would claim certainty,
+    Noise can make it negative in some direction. Setting it to zero there would claim certainty,
     so its size is kept.
     """
-    if len(variances) == 1:
-        return variances[0]
-    variance = variances[0] + variances[1] - variances[2]
-    units = np.sqrt((variances[0] + variances[1]).diagonal())
+    covariance, units = a + b - both, np.sqrt((a + b).diagonal())
     units[units == 0] = 1.0
-    scaled = variance / units / units[:, None]
+    scaled = covariance / units / units[:, None]
     if is_above(scaled, -1e-12):
-        return variance
+        return covariance
     values, vectors = np.linalg.eigh(scaled)
     return (vectors * np.abs(values)) @ vectors.T * units * units[:, None]
+
+
+def with_variances(covariance: Array, variances: Array) -> Array:
+    """The same correlations, with those of the ``variances`` that are positive."""
+    own, usable = covariance.diagonal(), (variances > 0) & (covariance.diagonal() > 0)
+    factors = np.sqrt(np.divide(variances, own, out=np.ones(len(own)), where=usable))
+    return covariance * np.outer(factors, factors)
 
 
 def effective_clusters(
@@ -72,4 +74,4 @@ def effective_clusters(
         squares = [np.sum(way.sums(shares) ** 2, axis=0) for way in ways]
         # The draw's own noise adds to each sum of squares.
         concentrations.append(np.max(squares, axis=0) - unseen @ shares**2)
-    return 1 / np.maximum(np.concatenate(concentrations), 1e-12)
+    return 1 / np.clip(np.concatenate(concentrations), 1e-12, 1.0)

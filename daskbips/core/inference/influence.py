@@ -66,7 +66,8 @@ class Influence:
         partners = Partners.of(nodes, fit.bandwidths.curvature)
         own = np.maximum.accumulate(partners.points.scores(kernel))
         scores = ScoreTables.of(sketch, grid, fit.bandwidths)
-        ends = float(scores.scores.min()), float(scores.scores.max())
+        taken = scores.scores[sketch.numbers - scores.first]
+        ends = float(taken.min()), float(taken.max())
         places = np.interp(np.linspace(*ends, _STEPS), own, np.arange(len(own)))
         m, fraction = partners.slopes(kernel), (places % 1)[:, None]
         m = (1 - fraction) * m[places.astype(int)] + fraction * m[np.ceil(places).astype(int)]

@@ -43,8 +43,8 @@ class RowRanks:
 
         A residual keeps ``1 - leverage`` of its error, and the rest is put back as an error of the
         usual ``scale``. For a small leverage that adds as much as the HC3 estimator does, and it
-        also serves a level's only row, whose residual is zero however noisy it is. Rows of more than
-        the mean leverage may be the noisy ones, so their own scores count for more too.
+        also serves a level's only row, whose residual is zero however noisy it is. Rows of more
+        than the mean leverage may be the noisy ones, so their own scores count for more too.
         """
         squares = self.scores**2
         # Where nearly all responses are tied, an error of that scale is rare. The second term

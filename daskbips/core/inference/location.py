@@ -14,6 +14,8 @@ from ..types import Array
 TWO_NODES = 1 / 128
 """The distance, in residual scales, that two steps of a grid span at its centre."""
 
+_GAP = 1.5  # a gap that the median may jump counts for more, as its width is an estimate too
+
 
 @dataclass(frozen=True)
 class Median:
@@ -34,26 +36,30 @@ class Median:
         near = [_epanechnikov(d, h) * part.w for d, part in zip(distances, parts, strict=True)]
         density = float(sum(w.sum() for w in near))
         shares = [w / density for w in near] if cov_type == "robust" else [p.w for p in parts]
+        # Residuals of counts lie in lumps, and then the median moves with its own lump's rows.
+        own = [p.w * (d <= nearest + 1e-9 * scale) for d, p in zip(distances, parts, strict=True)]
+        lump, margin = sum(w.sum() for w in own), min(0.98 / np.sqrt(size), 0.25)
+        lumpiness = np.clip((lump - 2 / size - density * TWO_NODES * scale) / margin, 0, 1)
+        if lumpiness:
+            pairs = zip(shares, own, strict=True)
+            shares = [(1 - lumpiness) * w + lumpiness / lump * v for w, v in pairs]
         predictors = np.sum([w @ part.X for w, part in zip(shares, parts, strict=True)], axis=0)
-        return Median(value, _across_gaps(density, value, parts, scale, size), predictors)
+        # Among distinct residuals the interval's reach is noisy, so twice the usual is allowed.
+        allowed = 2 * (1 - lumpiness) * margin / density + TWO_NODES * scale
+        beyond = _GAP * _reach_beyond(allowed, value, margin, parts)
+        return Median(value, float(density / (1 + beyond * density / margin)), predictors)
 
 
-def _across_gaps(
-    density: float, value: float, parts: Sequence[Rows], scale: float, size: float
-) -> float:
-    """The density, or less if the median's own 95% interval reaches much further than it implies.
+def _reach_beyond(allowed: float, value: float, margin: float, parts: Sequence[Rows]) -> float:
+    """How much further than ``allowed`` the quantiles at a half ± ``margin`` lie from the median.
 
-    Residuals of a 0/1 response lie in two lumps, and their median can jump from one to the other.
+    They bound its 95% interval, which holds even where it can jump across a gap.
     """
     e, w = (np.concatenate(column) for column in zip(*((p.y, p.w) for p in parts), strict=True))
-    share = min(0.98 / np.sqrt(size), 0.25)
-    implied = share / density
-    near = np.abs(e - value) <= 2 * implied + TWO_NODES * scale
-    if max(w[~near & (e < value)].sum(), w[~near & (e > value)].sum()) <= 0.5 - share:
-        return density
-    ends = Distribution.of(e, w).quantile(np.array([0.5 - share, 0.5 + share]))
-    reach = np.abs(ends - value).max() - TWO_NODES * scale
-    return float(share / max(implied, reach - implied))
+    if max(w[e < value - allowed].sum(), w[e > value + allowed].sum()) <= 0.5 - margin:
+        return 0.0
+    ends = Distribution.of(e, w).quantile(np.array([0.5 - margin, 0.5 + margin]))
+    return float(max(np.abs(ends - value).max() - allowed, 0))
 
 
 def tied_value(value: float, resolution: float, sample: Distribution) -> float:

@@ -23,7 +23,7 @@ from ..ranks.sketch import Grid, Sketch, interpolate
 from ..types import Array
 from .covariance import Moments, in_working, influence_sums
 
-_MARGIN = 64  # nodes beyond the previous sketch's, for residuals that have moved since
+_MARGIN = 3  # in bandwidths: rows beyond the sketch's have other scores until about this far out
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class ScoreTables:
 
     @staticmethod
     def of(sketch: Sketch, grid: Grid, bandwidths: Bandwidths) -> ScoreTables:
-        numbers = grid.span(sketch.numbers, _MARGIN)
+        numbers = grid.span(sketch.numbers, _MARGIN * bandwidths.length_scale)
         e, w = grid.nodes(numbers)[0], np.zeros(len(numbers))
         w[sketch.numbers - numbers[0]] = sketch.w / sketch.w.sum()
         order = np.argsort(e, kind="stable")

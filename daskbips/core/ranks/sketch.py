@@ -63,9 +63,9 @@ class Grid:
         """`Sketch.of` for residuals that are known, without any predictors."""
         return Sketch.of(Matrix(np.empty((len(e), 0))), e, w, 0.0, np.empty(0), self)
 
-    def span(self, numbers: Array, margin: int) -> Array:
-        """Every node from the first of ``numbers`` to the last, and ``margin`` more each side."""
-        end = len(self.centres) * _SPAN
+    def span(self, numbers: Array, reach: float) -> Array:
+        """Every node from the first of ``numbers`` to the last, and at least ``reach`` beyond."""
+        end, margin = len(self.centres) * _SPAN, int(_PER_OCTAVE * np.log2(1 + reach / self.scale))
         return np.arange(max(numbers[0] - margin, 0), min(numbers[-1] + 1 + margin, end))
 
     def nodes(self, numbers: Array) -> tuple[Array, Array]:
