@@ -19,6 +19,7 @@ def run(report: Report) -> None:
         RankRegressor(),
         RankRegressor(bandwidth=0),
         RankRegressor(kernel="gaussian"),
+        RankRegressor(bounded_influence=True),
         BIPSRegressor(),
         BIPSRegressor(weighting="additive"),
     ]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..core.inference.leverage import RowRanks
-from ..core.inference.steering import FarRows, curvature_shares, far_rows, is_extreme, moves_without
+from ..core.inference.steering import FarRows, far_rows, is_extreme, large_shares, moves_without
 from ..core.types import Array
 from ..data.names import shortened
 from .standard_errors import Errors
@@ -93,11 +93,14 @@ def _lone_rows(sample: Subsampled, ranks: RowRanks, errors: Errors) -> dict[int,
     curvatures = 2 * errors.shares * ranks.densities
     if not len(columns) or not curvatures.any():
         return {}
-    shares = curvature_shares(sample.rows.X, curvatures, errors.bread, transform[columns])
     least = min(_SHARE + _ALLOWANCE / sample.rows.effective_size, _MOST)
-    largest, by_row, splines = shares.max(axis=0), {}, sample.data.blocks.reader.design.splines
+    rows, shares = large_shares(
+        sample.rows.X, sample.unit_leverages, curvatures, errors.bread, transform[columns], least
+    )
+    largest, by_row = shares.max(axis=0, initial=0), {}
+    splines = sample.data.blocks.reader.design.splines
     for k in np.argsort(largest)[np.sort(largest) > least].tolist():
-        row = int(shares[:, k].argmax())
+        row = int(rows[shares[:, k].argmax()])
         if not splines[columns[k]] and is_extreme(stored.dense[:, k], sample.rows.w, row):
             by_row[row] = k  # a row is named once, for its largest share
     return {

@@ -131,16 +131,18 @@ def _solve(matrix: Array, vectors: Array) -> Array:
     return Definite(floored(scaled, 1e-10)).solve(vectors / units) / units
 
 
-def curvature_shares(X: Matrix, curvatures: Array, bread: Array, slopes: Array) -> Array:
-    """Each row's share of the curvature behind each of some slopes, one in each column.
+def large_shares(
+    X: Matrix, squares: Array, curvatures: Array, bread: Array, slopes: Array, least: float
+) -> tuple[Array, Array]:
+    """The rows that may hold over ``least`` of the curvature behind some slope, and their shares.
 
-    ``curvatures`` are the rows' ``2 w d``, and a slope is a row of ``slopes`` times the working
-    coefficients. The share is ``2 w d (H⁻¹ z)_j² / H⁻¹_jj``, with ``z`` centred under ``w d``.
+    ``squares`` bound the rows' squared lengths, ``curvatures`` are their ``2 w d``, and a slope is
+    a row of ``slopes`` times the working coefficients. The share is ``2 w d (H⁻¹ z)_j² / H⁻¹_jj``,
+    with ``z`` centred under ``w d``.
     """
     directions = bread @ slopes.T
     directions /= np.sqrt(np.sum(slopes.T * directions, axis=0))
-    z = X @ directions
-    z -= curvatures @ z / curvatures.sum()
-    z *= z
-    z *= curvatures[:, None]
-    return z
+    centre = curvatures @ X / curvatures.sum()
+    lengths = (np.sqrt(squares) + np.linalg.norm(centre)) * np.linalg.norm(directions, axis=0).max()
+    rows = np.flatnonzero(curvatures * lengths**2 > least)
+    return rows, curvatures[rows, None] * (X[rows] @ directions - centre @ directions) ** 2
