@@ -1,4 +1,4 @@
-"""Files that the first release wrote go on reporting and predicting what they did then."""
+"""Files of each format version go on reporting and predicting what they did when written."""
 
 import json
 from decimal import Decimal
@@ -11,8 +11,12 @@ import pytest
 
 from daskbips import load
 
-FOLDER = Path(__file__).parents[1] / "fixtures/version1"
-REPORTS = json.loads((FOLDER / "reports.json").read_text("utf-8"))
+FOLDER = Path(__file__).parents[1] / "fixtures"
+REPORTS = {
+    f"{path.parent.name}/{name}": report
+    for path in sorted(FOLDER.glob("version*/reports.json"))
+    for name, report in json.loads(path.read_text("utf-8")).items()
+}
 
 ROWS = pd.DataFrame(
     {
@@ -36,7 +40,7 @@ def test_predictions(name):
     )
 
 
-@pytest.mark.parametrize("name", sorted(set(REPORTS) - {"decimal_levels"}))
+@pytest.mark.parametrize("name", sorted(set(REPORTS) - {"version1/decimal_levels"}))
 def test_lazy_predictions(name):
     """Dask turns a column of Decimal objects into text, so that model is left out."""
     predicted = load(FOLDER / f"{name}.json").predict(dd.from_pandas(ROWS, npartitions=2))
