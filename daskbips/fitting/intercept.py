@@ -11,10 +11,11 @@ from .rounds import Rounds
 # In standard errors of the median. More is allowed where another pass would add half to the reads.
 _TOLERANCE, _AFTER_ONE_ROUND = 0.15, 0.3
 _DENSITY_TOLERANCE = 0.015  # the intercept's standard error is one over the density
+_CROWDED = 0.8  # twice the normal law's density, in residual scales; nodes then hide its peak
 
 
 def final_median(rounds: Rounds) -> Median:
-    """From the last round, unless a long step or ties leave it unsure: then from one more pass."""
+    """From the last round, unless a long step or a sharp peak calls for one more pass."""
     objective, evaluation, coef = rounds.objective, rounds.evaluation, rounds.coef
     tolerance = _AFTER_ONE_ROUND if rounds.converged and len(rounds.step_sizes) == 1 else _TOLERANCE
     sample, scale, size = objective.sample, evaluation.bandwidths.scale, objective.size
@@ -22,18 +23,23 @@ def final_median(rounds: Rounds) -> Median:
     moved = evaluation.quantiles.after(step)
     found, rows = moved.quantile(0.5), moved.parts()
     median, *nearby = (
-        Median.about(found.value + miss, rows, scale, size, cov_type)
+        Median.about(found.value + miss, rows, scale, size, cov_type, TWO_NODES * scale)
         for miss in (0.0, -found.error, found.error)
     )
     is_near = sample.rows.w @ np.minimum((sample.rows.X @ step) ** 2, scale**2) < (scale / 4) ** 2
     is_placed = found.error <= tolerance * 0.5 / (median.density * np.sqrt(size))
     is_flat = all(abs(other.density / median.density - 1) < _DENSITY_TOLERANCE for other in nearby)
-    if is_near and is_placed and is_flat:
+    is_resolved = median.density * scale < _CROWDED
+    if is_near and is_placed and is_flat and is_resolved:
         return median
-    magnified = Grid(np.array([found.value]), TWO_NODES * scale)
+    drawn = residual_distribution(sample.rows, coef)
+    low, high = drawn.quantile(np.array([0.25, 0.75]))  # with a large tie, far closer than a scale
+    spread = float(np.clip(high - low, 1e-4 * scale, scale))
+    magnified = Grid(np.clip([found.value], low, high), TWO_NODES * spread)
     binning = Binning.at(sample.basis, coef, magnified)
     sketch = sketch_pass(objective.passes, "intercept", objective.blocks, binning)
     nodes = sketch.residuals(magnified, objective.control.rows.X.coding)
-    drawn = residual_distribution(sample.rows, coef)
     value = tied_value(nodes.points.median(), magnified.scale / 64, drawn)
-    return Median.about(value, [nodes.as_rows()], scale, size, cov_type)
+    return Median.about(
+        value, [nodes.as_rows()], scale, size, cov_type, TWO_NODES * magnified.scale
+    )

@@ -15,6 +15,7 @@ from ..core.inference.covariance import (
     slopes_part,
 )
 from ..core.inference.leverage import RowRanks, iid_inflation
+from ..core.sampling.probabilities import OptimalScore
 from ..core.types import Array
 from .bandwidth_noise import with_bandwidth_noise
 from .clustering import clustered_moments, noise_of_draw
@@ -63,7 +64,7 @@ def standard_errors(
     w = rows.w if at.sketch is None else sample.draw.rows.w / n
     shares, size = w * at.presence, len(rows) if at.sketch is None else n
     leverages, v = np.minimum(shares * sample.unit_leverages, 1.0), 4 * at.factor**2 * w * shares
-    hidden = ranks.hidden_noise(leverages, rows.w, len(at.coef) + 1, at.bandwidths.scale)
+    hidden = ranks.hidden_noise(leverages, rows.w, _unseen_errors(sample, at), at.bandwidths.scale)
     if sample.draw.rows.clusters is not None:
         # Clusters have a small-sample factor of their own, so only a high leverage adds to it.
         rest = noise_of_draw(sample, at)
@@ -88,3 +89,14 @@ def standard_errors(
     presence = at.presence if at.sketch is None else sample.draw.probabilities
     moments = with_bandwidth_noise(sample, at, moments, presence)
     return Errors(sandwich(moments, bread, at.median, extra), df, bread, shares, leveraged)
+
+
+def _unseen_errors(sample: Subsampled, at: Minimum) -> Array | float:
+    """Two more errors of the usual scale in the whole fit, as a part of each row's squared score.
+
+    A draw by residuals would have taken such a row, so it does not weigh as much as a drawn one.
+    """
+    sampler, share = sample.draw.sampler, 1 / (len(at.coef) + 1)
+    if at.sketch is None and sampler is not None and isinstance(sampler.score, OptimalScore):
+        return share * sample.draw.probabilities**2
+    return share

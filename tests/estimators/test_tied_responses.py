@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 from scipy.special import expit
 
-from daskbips import RankRegressor, load
+from daskbips import BIPSRegressor, RankRegressor, load
 from tests.samples import assert_covers, covered, distance, in_blocks, real_table
 
 pytestmark = pytest.mark.usefixtures("synchronous")
@@ -80,6 +80,22 @@ def test_the_intercept_of_a_balanced_binary_response():
     assert (
         np.mean([abs(m.intercept_ - 0.5) < 1.96 * m.covariance_[0, 0] ** 0.5 for m in fits]) > 0.9
     )
+
+
+@pytest.mark.parametrize("offset", [-0.05, -0.25, -0.5])
+def test_the_intercept_when_just_over_half_is_zero(offset):
+    """The median residual is among the zeros' highest, whose predictors are far from typical."""
+    rng = np.random.default_rng(0)
+    large = RankRegressor().fit(*spending(rng, 1_000_000, offset, 0.3))
+    fits = (RankRegressor().fit(*spending(rng, 3000, offset, 0.3)) for _ in range(200))
+    assert np.mean([covered(fit, [large.intercept_, *large.coef_])[0] for fit in fits]) >= 0.9
+
+
+def test_a_draw_by_residuals_of_rare_spending_has_errors_near_its_scatter():
+    X, y = spending(np.random.default_rng(0), 20_000, -5.5)
+    fits = [BIPSRegressor(subsample_size=1000, random_state=seed).fit(X, y) for seed in range(30)]
+    scatter = np.var([fit.coef_ for fit in fits]) + RankRegressor().fit(X, y).covariance_[1, 1]
+    assert 0.8 < np.sqrt(np.median([fit.covariance_[1, 1] for fit in fits]) / scatter) < 1.5
 
 
 @pytest.mark.parametrize(("n", "means"), [(300, [1, 1.35]), (3000, [5, 5.3])])

@@ -38,8 +38,10 @@ class RowRanks:
             interpolate(points.scores(bandwidths.working), places), interpolate(densities, places)
         )
 
-    def hidden_noise(self, leverages: Array, w: Array, terms: int, scale: float) -> Array:
-        """What to add to each squared score, for rows that weigh ``w`` in a fit of some ``terms``.
+    def hidden_noise(
+        self, leverages: Array, w: Array, unseen: Array | float, scale: float
+    ) -> Array:
+        """What to add to each squared score, for rows that weigh ``w`` in the fit.
 
         A residual keeps ``1 - leverage`` of its error, and the rest is put back as an error of the
         usual ``scale``. For a small leverage that adds as much as the HC3 estimator does, and it
@@ -47,9 +49,9 @@ class RowRanks:
         than the mean leverage may be the noisy ones, so their own scores count for more too.
         """
         squares = self.scores**2
-        # Where nearly all responses are tied, an error of that scale is rare. The second term
-        # amounts to two more of them in the whole fit.
-        most = min(3 * w @ squares + 1 / terms, 1.0)
+        # Where nearly all responses are tied, an error of that scale is rare. ``unseen`` allows for
+        # those that the rows happen to lack.
+        most = np.minimum(3 * w @ squares + unseen, 1.0)
         usual = np.minimum((self.densities * scale) ** 2, most)
         excess = np.maximum(leverages - w @ leverages, 0)
         return leverages * (2 - leverages) * usual + 2 * excess * squares

@@ -27,39 +27,62 @@ class Median:
 
     @staticmethod
     def about(
-        value: float, parts: Sequence[Rows], scale: float, size: float, cov_type: str
+        value: float,
+        parts: Sequence[Rows],
+        scale: float,
+        size: float,
+        cov_type: str,
+        resolution: float = 0.0,
     ) -> Median:
-        """The ``parts`` have residuals for ``y``, and weights that sum to one between them."""
-        distances = [np.abs(part.y - value) for part in parts]
-        nearest = min(distance.min(initial=np.inf) for distance in distances)
-        h = max(scale * max(3 * size ** (-1 / 3), TWO_NODES), 2 * nearest)
-        near = [_epanechnikov(d, h) * part.w for d, part in zip(distances, parts, strict=True)]
-        density = float(sum(w.sum() for w in near))
-        shares = [w / density for w in near] if cov_type == "robust" else [p.w for p in parts]
+        """The ``parts`` have residuals for ``y``, and weights that sum to one between them.
+
+        Binned residuals are known only to within a ``resolution``.
+        """
+        e, w = (np.concatenate(column) for column in zip(*((p.y, p.w) for p in parts), strict=True))
+        distances, resolution = np.abs(e - value), max(resolution, 1e-9 * scale)
+        nearest, margin = distances.min(), min(0.98 / np.sqrt(size), 0.25)
+        own = w * (distances <= nearest + resolution)
+        usual = 3 * scale * size ** (-1 / 3)
+        narrowing = _narrowing(distances / usual, w - own, size)
+        h = max(narrowing * usual, 2 * resolution, 2 * nearest)
+        near = _epanechnikov(distances, h) * w
+        density = float(near.sum())
+        shares = near / density if cov_type == "robust" else w
         # Residuals of counts lie in lumps, and then the median moves with its own lump's rows.
-        own = [p.w * (d <= nearest + 1e-9 * scale) for d, p in zip(distances, parts, strict=True)]
-        lump, margin = sum(w.sum() for w in own), min(0.98 / np.sqrt(size), 0.25)
-        lumpiness = np.clip((lump - 2 / size - density * TWO_NODES * scale) / margin, 0, 1)
-        if lumpiness:
-            pairs = zip(shares, own, strict=True)
-            shares = [(1 - lumpiness) * w + lumpiness / lump * v for w, v in pairs]
-        predictors = np.sum([w @ part.X for w, part in zip(shares, parts, strict=True)], axis=0)
-        # Among distinct residuals the interval's reach is noisy, so twice the usual is allowed.
-        allowed = 2 * (1 - lumpiness) * margin / density + TWO_NODES * scale
-        beyond = _GAP * _reach_beyond(allowed, value, margin, parts)
+        excess = own.sum() - (w - own) @ (distances <= nearest + 3 * resolution) - 2 / size
+        if lumpiness := np.clip(excess / margin, 0, 1):
+            shares = (1 - lumpiness) * shares + lumpiness * own / own.sum()
+        each = np.split(shares, np.cumsum([len(part) for part in parts[:-1]], dtype=int))
+        predictors = np.sum([v @ part.X for v, part in zip(each, parts, strict=True)], axis=0)
+        # Among even residuals the interval's reach is noisy, so twice the implied one is
+        # allowed. Where they crowd, a long reach is more likely real.
+        allowed = (1 + narrowing) * (1 - lumpiness) * margin / density + resolution
+        beyond = _GAP * _reach_beyond(allowed, e - value, w, margin)
         return Median(value, float(density / (1 + beyond * density / margin)), predictors)
 
 
-def _reach_beyond(allowed: float, value: float, margin: float, parts: Sequence[Rows]) -> float:
-    """How much further than ``allowed`` the quantiles at a half ± ``margin`` lie from the median.
+def _narrowing(distances: Array, w: Array, size: float) -> float:
+    """The factor on a window that suits normal residuals, whose width the ``distances`` are in.
 
-    They bound its 95% interval, which holds even where it can jump across a gap.
+    A tied response's residuals crowd together. Their density and predictors then change within a
+    fraction of the window, so it narrows until it holds half of its usual weight.
     """
-    e, w = (np.concatenate(column) for column in zip(*((p.y, p.w) for p in parts), strict=True))
-    if max(w[e < value - allowed].sum(), w[e > value + allowed].sum()) <= 0.5 - margin:
+    close, weight = np.flatnonzero(distances < 1 / 3), 1.2 * size ** (-1 / 3)
+    if (held := w[close].sum()) <= weight:
+        return 1.0
+    reach = float(Distribution.of(distances[close], w[close]).quantile(weight / held))
+    return reach * (1 + 2 * (3 * reach) ** 2)
+
+
+def _reach_beyond(allowed: float, e: Array, w: Array, margin: float) -> float:
+    """How much further than ``allowed`` the quantiles at a half ± ``margin`` lie from zero.
+
+    They bound the median's 95% interval, which holds even where it can jump across a gap.
+    """
+    if max(w[e < -allowed].sum(), w[e > allowed].sum()) <= 0.5 - margin:
         return 0.0
     ends = Distribution.of(e, w).quantile(np.array([0.5 - margin, 0.5 + margin]))
-    return float(max(np.abs(ends - value).max() - allowed, 0))
+    return float(max(np.abs(ends).max() - allowed, 0))
 
 
 def tied_value(value: float, resolution: float, sample: Distribution) -> float:
