@@ -91,6 +91,21 @@ def test_the_intercept_when_just_over_half_is_zero(offset):
     assert np.mean([covered(fit, [large.intercept_, *large.coef_])[0] for fit in fits]) >= 0.9
 
 
+@pytest.mark.parametrize("zeros", [0.48, 0.5])
+def test_the_intercept_in_the_valley_between_zeros_and_spending(zeros):
+    rng = np.random.default_rng(0)
+
+    def draw(n):
+        X = rng.normal(size=(n, 1))
+        return X, (rng.random(n) > zeros) * rng.lognormal(3 + 0.3 * X[:, 0])
+
+    large = RankRegressor().fit(*draw(2_000_000))
+    fits = [RankRegressor().fit(*draw(3000)) for _ in range(300)]
+    error = np.sqrt(np.median([fit.covariance_[0, 0] for fit in fits]))
+    assert error / np.std([fit.intercept_ for fit in fits]) == pytest.approx(1, abs=0.15)
+    assert np.mean([covered(fit, [large.intercept_, *large.coef_])[0] for fit in fits]) >= 0.9
+
+
 def test_a_draw_by_residuals_of_rare_spending_has_errors_near_its_scatter():
     X, y = spending(np.random.default_rng(0), 20_000, -5.5)
     fits = [BIPSRegressor(subsample_size=1000, random_state=seed).fit(X, y) for seed in range(30)]

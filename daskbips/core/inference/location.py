@@ -54,9 +54,10 @@ class Median:
             shares = (1 - lumpiness) * shares + lumpiness * own / own.sum()
         each = np.split(shares, np.cumsum([len(part) for part in parts[:-1]], dtype=int))
         predictors = np.sum([v @ part.X for v, part in zip(each, parts, strict=True)], axis=0)
-        # Among even residuals the interval's reach is noisy, so twice the implied one is
-        # allowed. Where they crowd, a long reach is more likely real.
-        allowed = (1 + narrowing) * (1 - lumpiness) * margin / density + resolution
+        # The interval's reach is noisy, as it counts few rows, so more than the implied one is
+        # allowed. Where residuals crowd, a long reach is more likely real.
+        slack = narrowing * np.clip(2.5 / np.sqrt(size * margin), 1 / 3, 1)
+        allowed = (1 + slack) * (1 - lumpiness) * margin / density + resolution
         beyond = _GAP * _reach_beyond(allowed, e - value, w, margin)
         return Median(value, float(density / (1 + beyond * density / margin)), predictors)
 
