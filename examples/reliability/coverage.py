@@ -135,26 +135,21 @@ SETTINGS = [
 
 def measure(setting: Setting, runs: int) -> dict[str, str]:
     rng, model = np.random.default_rng(0), RankRegressor(progress=False, **setting.options)
-    truth, intercept = 0.0, None
-    if setting.large is not None:
-        truth, intercept = model.fit(**setting.large(rng)).coef_, model.intercept_
-    hits, intercept_hits, verdicts = [], [], []
+    large = setting.large
+    truth = 0.0 if large is None else model.fit(**large(rng)).coef_table()["coef"]
+    hits, verdicts = [], []
     for _ in range(runs):
-        table = model.fit(**setting.draw(rng)).coef_table()
-        if intercept is not None:
-            intercept_hits.append(
-                table["ci_lower"].iloc[0] <= intercept <= table["ci_upper"].iloc[0]
-            )
-        table = table.iloc[1:]
-        hits.append((table["ci_lower"] <= truth) & (truth <= table["ci_upper"]))
+        table = model.fit(**setting.draw(rng)).coef_table().assign(truth=truth)
+        hits.append(table["truth"].between(table["ci_lower"], table["ci_upper"]))
         if not model.summary().facts["All slopes zero"].startswith("no reliable"):
-            verdicts.append(model.wald_test(list(table.index), truth).p_value < 0.05)
+            slopes = table["truth"].iloc[1:]
+            verdicts.append(model.wald_test(list(slopes.index), slopes.to_numpy()).p_value < 0.05)
     rates = np.mean(hits, axis=0)
     return {
         "Setting": setting.name,
-        "First slope": f"{rates[0]:.1%}",
-        "All slopes": f"{rates.mean():.1%}",
-        "Intercept": f"{np.mean(intercept_hits):.1%}" if intercept_hits else "",
+        "First slope": f"{rates[1]:.1%}",
+        "All slopes": f"{rates[1:].mean():.1%}",
+        "Intercept": "" if large is None else f"{rates[0]:.1%}",  # only a large fit gives its truth
         "Test rejects": f"{np.mean(verdicts):.1%}" if verdicts else "",
         "Test withheld": f"{1 - len(verdicts) / runs:.0%}",
     }
