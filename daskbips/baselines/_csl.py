@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from functools import partial
 from typing import Literal
 
@@ -12,6 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 from ..core.algebra.basis import Basis
 from ..core.algebra.rows import Rows
 from ..core.ranks.kernels import Kernel
+from ..core.reliability import warn
 from ..core.solvers.rank_fit import unpenalised
 from ..core.solvers.surrogate import Surrogate
 from ..core.types import Array
@@ -75,7 +75,7 @@ class CSL(DistributedBaseline):
             theta = new
         if steps[-1] > max(steps[0], 1e-6 * np.linalg.norm(theta)):
             message = "CSL is diverging: the first block is unlike the rest. Shuffle the rows."
-            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+            warn(message, ConvergenceWarning)
         return theta
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -13,6 +12,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 
+from ..core.reliability import warn
 from ..core.types import Array
 from .containers import is_dask_table, is_lazy
 from .piece import (
@@ -64,12 +64,11 @@ def _warn_of_separate_shuffles(parts: Sequence[Any]) -> None:
     arrays = [part.boxes if isinstance(part, Partitions) else part for part in parts]
     shuffles = {_shuffle_tasks(array) for array in arrays if isinstance(array, da.Array)}
     if len(shuffles - {frozenset()}) > 1:
-        warnings.warn(
+        warn(
             "X and y, sample_weight or clusters come from separate runs of a shuffle, which can "
             "order rows differently, so they may not line up. Pass the DataFrame and the columns' "
             "names, or persist it first.",
             UserWarning,
-            stacklevel=2,
         )
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import DataConversionWarning
 
+from ..core.reliability import warn
 from .containers import as_vector, is_data_array, is_dataset, is_frame, is_table
 from .design import ColumnDesign, Design
 from .names import require_columns
@@ -40,7 +40,7 @@ def select(
         raise TypeError(f"{roles[0]!r} can name a column only if X is a table; pass its values.")
     if isinstance(beside[0], np.ndarray) and beside[0].shape[1:] == (1,):
         message = "A column-vector y was passed when a 1d array was expected. Use y.ravel()."
-        warnings.warn(message, DataConversionWarning, stacklevel=5)
+        warn(message, DataConversionWarning)
     vectors = (
         part if isinstance(part, str | None) else as_vector(part, role)
         for part, role in zip(beside, ROLES[1:], strict=True)

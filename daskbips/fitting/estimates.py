@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,10 +12,10 @@ from ..core.inference.leverage import RowRanks
 from ..core.ranks.bandwidths import Bandwidths
 from ..core.ranks.rank_loss import robust_r_squared
 from ..core.ranks.residuals import Distribution
+from ..core.reliability import warn
 from ..core.solvers.rank_fit import RankFit
 from ..core.types import Array
 from ..results.fit import Fit, Inference, Subsample
-from ..results.reliability import ReliabilityWarning
 from .intercept import final_median
 from .minimum import Minimum
 from .notes import inference_and_notes, tie_notes
@@ -103,12 +102,12 @@ def warn_unless_converged(estimate: Estimate) -> None:
         )
     else:
         message = "Newton's method did not converge. Try a wider bandwidth, or fewer terms."
-    warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    warn(message, ConvergenceWarning)
 
 
 def warn_of_steering(fit: Fit) -> None:
     if fit.notes and fit.notes[0].startswith(STEERED):
-        warnings.warn(fit.notes[0], ReliabilityWarning, stacklevel=3)
+        warn(fit.notes[0])
 
 
 def as_fit(sample: Subsampled, estimate: Estimate, method: str, cov_type: str | None) -> Fit:

@@ -5,11 +5,10 @@ Part of the subsample's error may outlast such rounds, and belongs in the covari
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 
 from ..core.inference.covariance import fitted_covariance
+from ..core.reliability import warn
 from ..core.solvers.rank_fit import RankFit
 from ..core.types import Array
 from .estimates import Estimate, drawn_cov_type, rounds_estimate
@@ -39,10 +38,9 @@ def _warn_if_blocks_differ(sample: Subsampled, spread: Array) -> None:
         loadings = survey.covariance @ sample.basis.transform
         shares = np.sum(loadings @ spread * loadings, axis=1) / np.diag(survey.covariance)
         name = sample.data.blocks.reader.design.names[int(shares.argmin())]
-        warnings.warn(
+        warn(
             f"The blocks differ, most of all in {name!r}: pairs within blocks see as little as "
             f"{max(least, 0):.0%} of the predictors' variance, and lose the rest. Use "
             'pairs="all", or shuffle the rows.',
             UserWarning,
-            stacklevel=5,
         )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -16,6 +15,7 @@ from ..core.algebra.basis import Basis
 from ..core.algebra.definite import floored
 from ..core.algebra.rows import Rows
 from ..core.pairs.pair_loss import GradientScore, PairLoss, PairTerm
+from ..core.reliability import warn
 from ..core.sampling.probabilities import EqualScore, Leverage
 from ..core.types import Array
 from ..data.blocks import Target
@@ -82,7 +82,7 @@ class PairwiseBase(ReadsData):
         self.converged_ = converged
         if not converged:
             message = f"{type(self).__name__} did not converge. {remedy}"
-            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+            warn(message, ConvergenceWarning)
 
 
 def require_two_labels(rows: Rows) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -14,6 +13,7 @@ from ..core.algebra.basis import Basis, standardising
 from ..core.algebra.rows import Rows, concatenate
 from ..core.pairs.pair_loss import PairLoss
 from ..core.pairs.pair_terms import LogisticRanking
+from ..core.reliability import warn
 from ..core.solvers.newton import Solution, minimise
 from ..core.solvers.surrogate import Surrogate
 from ..core.types import Array
@@ -24,7 +24,6 @@ from ..passes.draw import Score
 from ..passes.minority import minority
 from ..passes.runner import running_passes
 from ..passes.scored_sample import scored_sample
-from ..results.reliability import ReliabilityWarning
 from ._base import PairwiseBase, require_two_labels
 
 _SCORED_ROWS = 1_000_000
@@ -157,12 +156,10 @@ def _pilot_with_both_sides(data: Prepared) -> Rows:
 def _warn_if_label_is_rare(rows: Rows, count: int) -> None:
     others, width = _commonest(rows.y)[1], rows.X.shape[1]
     if len(rows) < count and others < _ROWS_PER_COLUMN * width + 10:
-        warnings.warn(
+        warn(
             f"Only {others} of the rows drawn differ from the commonest label, too few for {width} "
             'coefficients and their standard errors. Use criterion="L", which seeks such rows out, '
-            "or raise subsample_size; if the data has no more of them, use fewer columns.",
-            ReliabilityWarning,
-            stacklevel=3,
+            "or raise subsample_size; if the data has no more of them, use fewer columns."
         )
 
 

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
+from ..core.reliability import warn
 from ..core.types import Array
 from ..data.names import closest_names, listing
 from .fit import Fit
-from .reliability import ReliabilityWarning
 
 # The most of a statistic that may be put down to the noise in the covariance.
 _MOST_FOR_ROWS, _MOST_FOR_CLUSTERS = 0.27, 0.5
@@ -39,9 +38,7 @@ class FTest:
 def wald_test(fit: Fit, hypothesis: Any = None, value: Any = None) -> WaldTest:
     test = f_test(fit, hypothesis, value)
     if test.doubt:
-        warnings.warn(
-            f"This test cannot be trusted. {test.doubt}", ReliabilityWarning, stacklevel=3
-        )
+        warn(f"This test cannot be trusted. {test.doubt}")
     return test.wald
 
 

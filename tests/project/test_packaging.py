@@ -21,7 +21,7 @@ FLOORS = [
     ["estimators", "baselines", "pairwise", "datasets", "plots"],
 ]
 CORE_FLOORS = [
-    ["types", "compiled"],
+    ["types", "compiled", "reliability"],
     ["algebra"],
     ["ranks"],
     ["solvers"],
