@@ -7,7 +7,7 @@ from .estimators.loading import load
 from .estimators.rank import RankRegressor
 from .estimators.sparse import SparseRankRegressor
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "BIPSRegressor",

@@ -1,5 +1,6 @@
 """Keeps BLAS to one thread during a fit, when Dask's threads already fill the cores."""
 
+import os
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -10,6 +11,10 @@ from threadpoolctl import ThreadpoolController
 _lock = threading.Lock()
 _limit = ExitStack()
 _holders = 0
+if hasattr(os, "register_at_fork"):  # a child must not inherit the lock from a thread that holds it
+    os.register_at_fork(
+        before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release
+    )
 
 
 @cache

@@ -52,4 +52,7 @@ class Progress:
 def _someone_is_watching() -> bool:
     if inside_task() or threading.current_thread() is not threading.main_thread():
         return False
-    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    try:
+        return "ipykernel" in sys.modules or sys.stderr.isatty()
+    except (AttributeError, ValueError):  # stderr is None, a logger's stand-in, or closed
+        return False

@@ -1,14 +1,18 @@
 """Where a graph runs."""
 
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import dask
+from dask import threaded
 from dask.base import get_scheduler
 from dask.system import CPU_COUNT
 from distributed import Client, get_worker, worker_client
+
+from .versions import check_versions
 
 T = TypeVar("T")
 
@@ -23,7 +27,13 @@ def inside_task() -> bool:
 
 def on_cluster() -> bool:
     """Whether `compute` would use a distributed scheduler."""
-    return inside_task() or isinstance(getattr(get_scheduler(), "__self__", None), Client)
+    return inside_task() or _client() is not None
+
+
+def check_cluster() -> None:
+    client = None if inside_task() else _client()
+    if client is not None and not client.asynchronous:
+        check_versions(client)
 
 
 def compute(collection: Any) -> Any:
@@ -32,7 +42,11 @@ def compute(collection: Any) -> Any:
         # Waiting while holding the worker's thread could leave none to do the work.
         with worker_client() as client:
             return collection.compute(scheduler=client)
-    return collection.compute()
+    check_cluster()
+    if get_scheduler(collections=[collection]) is not threaded.get or dask.config.get("pool", None):
+        return collection.compute()
+    with _new_pool() as pool:  # Dask's own has no threads in a forked child, and waits for ever
+        return collection.compute(pool=pool)
 
 
 def call_here(calls: Sequence[Callable[[], T]]) -> Sequence[T]:
@@ -40,5 +54,22 @@ def call_here(calls: Sequence[Callable[[], T]]) -> Sequence[T]:
     serial = dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded")
     if serial or len(calls) == 1:
         return [call() for call in calls]
-    with ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT) as pool:
+    with _new_pool() as pool:
         return list(pool.map(operator.call, calls))
+
+
+def _client() -> Client | None:
+    owner = getattr(get_scheduler(), "__self__", None)
+    return owner if isinstance(owner, Client) else None
+
+
+@contextmanager
+def _new_pool() -> Iterator[ThreadPoolExecutor]:
+    """An error or an interruption does not wait for the tasks under way."""
+    pool = ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT)
+    try:
+        yield pool
+    except BaseException:
+        pool.shutdown(wait=False, cancel_futures=True)
+        raise
+    pool.shutdown()
