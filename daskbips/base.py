@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
+from dask import is_dask_collection
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
@@ -17,7 +18,7 @@ from .data.mapping import LinearMap, map_rows
 from .data.piece import Parts
 from .fitting.data_checks import check_weight_signs, missing_values
 from .passes.runner import running_passes
-from .passes.scheduling import compute
+from .passes.scheduling import check_cluster, compute
 from .passes.score import sums_of_squares
 
 
@@ -28,7 +29,7 @@ class ReadsData(BaseEstimator):
     _needs_every_cell: ClassVar[bool] = True
 
     def _remember(self, reader: Reader, n_samples: int, n_passes: int) -> None:
-        self._reader = replace(reader, drops=False)
+        self._reader = replace(reader, drops=False, y_is_given=False)
         self.n_samples_, self.n_passes_ = n_samples, n_passes
         columns = reader.design.columns
         self.n_features_in_ = len(columns or reader.design.names)
@@ -47,7 +48,11 @@ class ReadsData(BaseEstimator):
         return open_fitted(Parts(X, y, sample_weight), self._reader, type(self).__name__, compute)
 
     def _map(self, X: Any, coef: Array, offset: float, name: str) -> Any:
-        return map_rows(X, LinearMap(self._reader.design, coef, offset, name), type(self).__name__)
+        linear = LinearMap(self._reader.design, coef, offset, name)
+        result = map_rows(X, linear, type(self).__name__)
+        if is_dask_collection(result):
+            check_cluster()
+        return result
 
 
 class LinearRegressor(RegressorMixin, ReadsData):

@@ -14,7 +14,7 @@ from ..core.sampling.outlyingness import InfluenceBounds
 from ..core.types import Array
 from .clusters import cluster_keys
 from .design import Design
-from .numbers import as_class_codes, as_floats
+from .numbers import as_class_codes, as_floats, is_numeric
 from .piece import Piece
 from .source import Source
 
@@ -30,7 +30,8 @@ _CELLS_AT_ONCE = 2**24
 class Reader:
     """Turns a piece into rows. It travels with every task, so it holds no data.
 
-    ``response`` is a formula's left-hand side. Once the survey has seen the data, weights are
+    ``response`` is a formula's left-hand side, unless ``y_is_given`` in its place. Once the
+    survey has seen the data, weights are
     divided by ``weight_unit`` and, if ``drops``, rows that cannot be used are left out. With
     ``expands``, for estimators that work on every cell, factors become dense columns. Without
     ``labels``, a piece's cluster labels are not read. ``bounds`` lower the weights of outlying
@@ -46,11 +47,14 @@ class Reader:
     labels: bool = True
     bounds: InfluenceBounds | None = None
     quantities_only: bool = False
+    y_is_given: bool = False
 
     @property
     def columns(self) -> Sequence[Any] | None:
         """The table's columns that the predictors and a formula's response need."""
         if self.response is None:
+            return self.design.columns
+        if self.y_is_given and self.response.expression.is_column:
             return self.design.columns
         return [*(self.design.columns or ()), *self.response.expression.columns]
 
@@ -100,15 +104,23 @@ class Reader:
             return as_class_codes(piece.y)
         name = getattr(piece.y, "name", None)
         label = "y" if name is None else f"The response {name!r}"
-        if self.response is None:
+        if self.response is None or (self.y_is_given and self.response.expression.is_column):
             return as_floats(piece.y, label)
         y = self.response.numbers(piece.X)[:, 0]
-        if piece.y is not None and not np.allclose(as_floats(piece.y, label), y, 1e-6, 0, True):
+        if piece.y is not None and not _agree(given := as_floats(piece.y, label), y):
+            columns = (piece.X[name] for name in self.response.expression.columns)
+            is_raw = any(is_numeric(c) and _agree(given, as_floats(c, label)) for c in columns)
+            if self.y_is_given and not is_raw:
+                return given
             raise ValueError(
                 f"y differs from the formula's response, {self.response.expression.text!r}. "
                 "Leave y out, or drop the formula's left-hand side."
             )
         return y
+
+
+def _agree(first: Array, second: Array) -> bool:
+    return np.allclose(first, second, 1e-6, 0, equal_nan=True)
 
 
 @dataclass(frozen=True)

@@ -1,15 +1,29 @@
 """Step 1: recognise the container, without importing the libraries that the user has not."""
 
+import os
 import sys
 from typing import Any
 
 import dask.array as da
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from scipy import sparse
 from sklearn.utils import check_array
 
+from .arrow import from_arrow_dataset, from_arrow_table
 from .scipy_sparse import from_sparse
+
+# Lazy tables that cannot be read in parts, and the call that makes one that can be read.
+_CONVERSIONS = {
+    "LazyFrame": "X.collect(), or for data beyond memory X.sink_parquet and dd.read_parquet",
+    "Scanner": "X.to_table()",
+    "RecordBatchReader": "X.read_all()",
+    "ParquetFile": "X.read()",
+    "ParquetDataset": "X.read()",
+    "DuckDBPyRelation": "X.df()",
+    "TextFileReader": "pd.concat(X), or for data beyond memory read the file with dd.read_csv",
+}
 
 
 def _is(value: Any, module: str, *names: str) -> bool:
@@ -38,14 +52,23 @@ def is_lazy(value: Any) -> bool:
     return isinstance(value, da.Array) or is_dask_table(value)
 
 
-def as_predictors(X: Any) -> Any:
+def is_pandas(value: Any) -> bool:
+    return isinstance(value, pd.DataFrame | pd.Series)
+
+
+def has_labels(X: Any) -> bool:
+    """Whether its rows have labels of their own. Other tables only get them on conversion."""
+    return is_table(X) or is_data_array(X) or (type(X) is dict and any(map(is_pandas, X.values())))
+
+
+def as_predictors(X: Any, for_formula: bool = False) -> Any:
     """``X`` as a table, an xarray object, or a 2-D array that is whole along its columns."""
-    if is_frame(X) or is_dataset(X) or is_data_array(X):
+    X = _as_table(X)
+    if for_formula and is_frame(X) and not all(isinstance(name, str) for name in X.columns):
+        X = X.copy(deep=False)
+        X.columns = [str(name) for name in X.columns]
+    if is_table(X) or is_data_array(X):
         return X
-    if type(X) is dict or (isinstance(X, np.ndarray) and X.dtype.names):
-        return pd.DataFrame(X)
-    if hasattr(X, "to_pandas") and hasattr(X, "schema"):  # Arrow and Polars tables
-        return X.to_pandas()
     if sparse.issparse(X) and X.ndim == 2:
         return from_sparse(X)
     if not is_lazy(X) and not sparse.issparse(X):
@@ -65,12 +88,43 @@ def as_predictors(X: Any) -> Any:
     return X.rechunk({1: -1}) if X.numblocks[1] > 1 else X
 
 
+def _as_table(X: Any) -> Any:
+    """Other libraries' tables as pandas or Dask ones. Anything else is left as it is."""
+    if is_table(X) or is_data_array(X):
+        return X
+    if (call := _CONVERSIONS.get(type(X).__name__)) is not None:
+        raise TypeError(f"A {type(X).__name__} cannot be read in parts. Convert it with {call}.")
+    if isinstance(X, str | os.PathLike):
+        raise TypeError(
+            f"X is a path, {os.fspath(X)!r}. Open it with dd.read_parquet or dd.read_csv."
+        )
+    if type(X) is dict or (isinstance(X, np.ndarray) and X.dtype.names):
+        return pd.DataFrame(X)
+    if _is(X, "pyarrow.dataset", "Dataset"):
+        return from_arrow_dataset(X)
+    if _is(X, "polars", "DataFrame"):
+        return from_arrow_table(X.to_arrow())
+    if _is(X, "pyarrow", "Table", "RecordBatch"):
+        return from_arrow_table(X)
+    return X.to_pandas() if hasattr(X, "to_pandas") and hasattr(X, "schema") else X
+
+
 def as_vector(values: Any, name: str) -> Any:
     """A response or weights as a series or a 1-D array."""
+    if _is(values, "polars", "Series"):
+        values = values.to_frame()
+    elif _is(values, "pyarrow", "Array", "ChunkedArray"):
+        values = pa.table({name: values})
+    if not is_pandas(values) and hasattr(values, "schema"):
+        table = _as_table(values)
+        values = table.to_numpy() if isinstance(table, pd.DataFrame) else table
     if is_frame(values) and len(values.columns) == 1:
         return values[values.columns[0]]
     if is_data_array(values):
-        values = values.data
+        is_labelled = (
+            values.ndim == 1 and values.chunks is None and values.dims[0] in values.indexes
+        )
+        values = values.to_series() if is_labelled else values.data
     if not (is_lazy(values) or isinstance(values, pd.Series | pd.DataFrame)):
         values = np.asarray(_unmasked(values))
     if values.ndim == 2 and not is_frame(values) and values.shape[1] == 1:
@@ -82,6 +136,8 @@ def as_vector(values: Any, name: str) -> Any:
 
 
 def _unmasked(values: Any) -> Any:
+    if isinstance(values, list | tuple) and any(map(np.ma.isMaskedArray, values)):
+        values = np.ma.stack(values)
     return np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else values
 
 

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from ..core.algebra.matrix import Matrix
 from ..core.types import Array
+from .kinds import is_coded
 from .numbers import as_floats
 from .scipy_sparse import cells_per_row, from_sparse
 
@@ -102,7 +103,7 @@ class ColumnDesign:
             return Matrix(as_floats(X, "X"))
         labels = X.columns if self.columns is None else self.columns
         for label in labels:
-            if isinstance(X[label].dtype, pd.CategoricalDtype):
+            if is_coded(X[label]):
                 raise TypeError(
                     f"Column {label!r} is categorical. Use it as a term of a formula, or convert "
                     "it with astype(float) if its values are amounts."

@@ -6,7 +6,7 @@ parts, and `source` cuts the blocks.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import dask.array as da
@@ -14,9 +14,10 @@ import pandas as pd
 
 from .alignment import Compute, align
 from .blocks import Blocks, Reader, Target
-from .containers import as_predictors
+from .containers import as_predictors, has_labels, is_dask_table, is_pandas
 from .design import ColumnDesign
-from .piece import Parts
+from .labels import check_labels, compare_labels, indexes_in_memory
+from .piece import Parts, is_data
 from .selection import (
     available_columns,
     check_columns,
@@ -50,20 +51,40 @@ class Opened:
 def open_for_fit(
     given: Parts, formula: str | None, target: Target, owner: str, compute: Compute
 ) -> Opened:
-    given = given._replace(X=as_predictors(given.X))
+    X, labelled = as_predictors(given.X, formula is not None), has_labels(given.X)
+    given = given._replace(X=X)
     plan = _plan(given, formula, target, owner)
     parts, dtypes = select(given, plan, plan.columns)
-    source = cut_blocks(align(parts, compute))
+    source = _source(given, parts, labelled, compute)
     return Opened(source, plan, dtypes, given.w is not None, _response_name(plan, given.y))
 
 
 def open_fitted(given: Parts, reader: Reader, owner: str, compute: Compute) -> Blocks:
     """New data, read as a fitted model read its own."""
-    given = given._replace(X=as_predictors(given.X))
-    check_columns(given.X, reader.design, owner, named_roles(given))
+    X = as_predictors(given.X, not isinstance(reader.design, ColumnDesign))
+    given, labelled = given._replace(X=X), has_labels(given.X)
+    check_columns(X, reader.design, owner, named_roles(given))
     _require_response(given.y, reader.response is not None, reader.target, owner)
+    if given.y is not None and reader.response is not None:
+        # scikit-learn's tools pass y apart, and leave its column out of X or shuffle it.
+        has_it = set(reader.response.expression.columns) <= set(available_columns(X))
+        reader = replace(reader, response=reader.response if has_it else None, y_is_given=True)
     parts, _ = select(given, reader.design, reader.columns)
-    return Blocks(cut_blocks(align(parts, compute)), reader, given.w is not None, "y")
+    return Blocks(_source(given, parts, labelled, compute), reader, given.w is not None, "y")
+
+
+def _source(given: Parts, parts: Parts, labelled: bool, compute: Compute) -> Source:
+    """Labels in memory are compared now, and those of a Dask table in the first pass."""
+    source = cut_blocks(align(parts, compute))
+    indexes = indexes_in_memory(given, labelled)
+    known = [index for index in indexes if index is not None]
+    if not all(index.equals(known[0]) for index in known):
+        check_labels(compare_labels(indexes))
+    lazy = [k for k, part in enumerate(parts) if is_dask_table(part) and (k or labelled)]
+    series = [k for k, part in enumerate(parts) if is_pandas(part) and (k or labelled)]
+    if lazy and len(lazy + series) > 1:
+        source.unchecked = (*lazy, *series)
+    return source
 
 
 def _plan(
@@ -75,7 +96,7 @@ def _plan(
         return plain_design(X, y, roles)
     from .formula.parsing import parse_formula
 
-    parsed = parse_formula(formula, available_columns(X), predictor_columns(X, roles))
+    parsed = parse_formula(formula, available_columns(X), predictor_columns(X, roles), is_data(y))
     _require_response(y, parsed.response is not None, target, owner)
     return parsed
 

@@ -137,7 +137,7 @@ def _predictors_last(X: xr.DataArray, design: Design) -> xr.DataArray:
             f"{design.width}. Pass the predictors that it was fitted on."
         )
     X = X.transpose(..., dimension)
-    return X if X.chunks is None else X.chunk({dimension: -1})
+    return X if X.chunks is None else X.copy(data=X.variable.chunk({dimension: -1}).data)
 
 
 def _dimension_like(X: xr.DataArray, design: ColumnDesign) -> Any:
@@ -179,5 +179,5 @@ def _ravel(part: Any, template: xr.DataArray) -> Any:
         return part
     variable = part.variable.to_base_variable()
     if template.chunks is not None:
-        variable = variable.chunk({dim: template.chunksizes[dim] for dim in variable.dims})
+        variable = variable.chunk({dim: template.variable.chunksizes[dim] for dim in variable.dims})
     return variable.set_dims(dict(template.sizes)).data.reshape(-1)

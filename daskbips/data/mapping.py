@@ -3,6 +3,7 @@
 import uuid
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import dask.array as da
@@ -12,7 +13,7 @@ import pandas as pd
 from ..core.types import Array
 from .blocks import Reader
 from .containers import as_predictors, is_dask_table, is_data_array, is_dataset
-from .design import Design
+from .design import ColumnDesign, Design
 from .piece import Piece
 from .selection import check_columns
 
@@ -42,7 +43,7 @@ class LinearMap:
 
 
 def map_rows(X: Any, linear: LinearMap, owner: str) -> Any:
-    X = as_predictors(X)
+    X = as_predictors(X, not isinstance(linear.design, ColumnDesign))
     check_columns(X, linear.design, owner)
     tail = linear.coef.shape[1:]
     if is_data_array(X) or is_dataset(X):
@@ -50,13 +51,29 @@ def map_rows(X: Any, linear: LinearMap, owner: str) -> Any:
 
         return map_samples(X, linear.design, linear.values, sum(tail)).rename(linear.name)
     if isinstance(X, pd.DataFrame):
-        return linear.table(X)
+        return _reshapable(linear.table(X))
     if is_dask_table(X):
+        from dask.dataframe.dispatch import make_meta
+
         X = X if linear.design.columns is None else X[list(linear.design.columns)]
-        return X.map_partitions(linear.table, meta=linear.table(pd.DataFrame()))
+        return X.map_partitions(linear.table, meta=linear.table(make_meta(X)))
     if isinstance(X, da.Array):
         return _map_blocks(X, linear.values, tail)
     return linear.values(X)
+
+
+def _reshapable(result: pd.Series | pd.DataFrame) -> pd.Series | pd.DataFrame:
+    """scikit-learn's meta-estimators call ``reshape`` on a prediction, and a Series has none.
+
+    A subclass would do too, but would no longer compare equal to a Series in users' tests.
+    """
+    if isinstance(result, pd.Series):
+        object.__setattr__(result, "reshape", partial(_reshaped, result.to_numpy()))
+    return result
+
+
+def _reshaped(values: Array, *shape: Any) -> Array:
+    return values.reshape(*shape).copy()
 
 
 def _map_blocks(X: da.Array, function: Callable[[Any], Array], tail: tuple[int, ...]) -> da.Array:

@@ -7,31 +7,33 @@ import numpy as np
 import pandas as pd
 
 from ..core.types import Array
-
-_NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
-_TIME_KINDS = {"datetime64", "datetime", "date", "time", "period"}
-_DURATION_KINDS = {"timedelta64", "timedelta"}
+from .kinds import NUMERIC, as_categorical, is_coded, kind_of
+from .remedies import not_numbers
 
 
 def is_numeric(values: Any) -> bool:
-    """Whether a column holds numbers or booleans, whatever its dtype."""
-    if isinstance(values.dtype, pd.CategoricalDtype):
-        return False
-    if pd.api.types.is_object_dtype(values.dtype):
-        return pd.api.types.infer_dtype(values, skipna=True) in _NUMBER_KINDS
-    return values.dtype.kind in "biuf" or pd.api.types.is_numeric_dtype(values.dtype)
+    """Whether a column holds numbers or booleans, whatever its dtype, and not as categories."""
+    return not is_coded(values) and kind_of(values).name in NUMERIC
 
 
-def as_floats(values: Any, name: str) -> Array:
+def spells_booleans(values: pd.Series) -> bool:
+    """Whether it is the text that Dask makes of booleans with missing values among them."""
+    return kind_of(values).name == "text" and bool(values.dropna().isin(["True", "False"]).all())
+
+
+def as_floats(values: Any, name: str, in_formula: bool = False) -> Array:
     """A series or an array as C-ordered float64, with NaN for whatever is missing."""
     if values.dtype.kind == "c":
         raise ValueError(f"Complex data not supported: {name} must be real.")
     if not isinstance(values, pd.Series):
         return np.ascontiguousarray(_array_as_floats(values, name))
-    if isinstance(values.dtype, pd.CategoricalDtype) and is_numeric(values.cat.categories):
-        values = values.astype(object)
-    if not is_numeric(values) and values.notna().any():
-        raise not_numbers(values, name)
+    if is_coded(values) and kind_of(values).name in NUMERIC:
+        coded = as_categorical(values)
+        return np.append(as_floats(pd.Series(coded.categories), name), np.nan).take(coded.codes)
+    if not is_numeric(values):
+        if values.notna().any() and not spells_booleans(values):
+            raise not_numbers(values, name, in_formula)
+        return np.where(values.isna(), np.nan, values.astype(object).isin(["True"]))
     if isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf":
         return np.ascontiguousarray(values.to_numpy(), dtype=float)
     return np.ascontiguousarray(values.to_numpy(dtype=float, na_value=np.nan))
@@ -50,33 +52,6 @@ def _array_as_floats(values: Any, name: str) -> Array:
         return as_floats(pd.Series(values), name)
     return np.column_stack(
         [_array_as_floats(column, f"column 'x{j}'") for j, column in enumerate(values.T)]
-    )
-
-
-def refuse_times(values: pd.Series, name: str) -> None:
-    kind = pd.api.types.infer_dtype(values, skipna=True)
-    if kind in _DURATION_KINDS or values.dtype.kind == "m":
-        raise TypeError(
-            f"{name} is a timedelta. Turn it into a number in a unit of your choice, such as "
-            "column / pd.Timedelta(days=1)."
-        )
-    if kind in _TIME_KINDS or values.dtype.kind == "M":
-        raise TypeError(
-            f"{name} is a datetime. Turn it into a number in a unit of your choice, such as "
-            "(column - pd.Timestamp('2000-01-01')) / pd.Timedelta(days=1)."
-        )
-
-
-def not_numbers(values: pd.Series, name: str) -> ValueError:
-    """The error for text where numbers are needed, quoting the value most likely at fault."""
-    refuse_times(values, name)
-    texts = values.dropna().astype(str)
-    unreadable = texts[pd.to_numeric(texts, errors="coerce").isna()]
-    sample = (unreadable if len(unreadable) else texts).iloc[0]
-    return ValueError(
-        f"{name} holds text, such as {sample!r}, where numbers are needed. If these are numbers, "
-        "convert them with pd.to_numeric, or set decimal=, thousands= or na_values= when reading "
-        "the file. If they are categories, use the column as a term of a formula."
     )
 
 

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import uuid
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, is_dataclass
 from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
 import pandas as pd
+from dask.sizeof import sizeof
 from scipy import sparse
 
 from ..core.types import Array
@@ -52,15 +53,40 @@ class Piece:
     def __len__(self) -> int:
         return self.X.shape[0]
 
+    @property
+    def parts(self) -> tuple[Any, ...]:
+        return self.X, self.y, self.w, *self.clusters
+
     def __getitem__(self, rows: slice) -> Piece:
-        X, y, w, *ways = (slice_rows(p, rows) for p in (self.X, self.y, self.w, *self.clusters))
+        X, y, w, *ways = (slice_rows(part, rows) for part in self.parts)
         return Piece(X, y, w, tuple(ways))
 
 
+class Box(np.ndarray):
+    """An array of one Python object. Dask needs its true size, to spill it and to place tasks."""
+
+
 def box(value: Any) -> Array:
-    boxed = np.empty(1, object)
+    boxed = Box(1, object)
     boxed[0] = value
     return boxed
+
+
+@sizeof.register(Box)
+def _size_of_box(boxed: Box) -> int:
+    return sum(map(_size, boxed.flat))
+
+
+def _size(value: Any) -> int:
+    if is_dataclass(value) and not isinstance(value, type):
+        return _size([getattr(value, each.name) for each in fields(value)])
+    if isinstance(value, dict):
+        return _size(list(value.values()))
+    if isinstance(value, list | tuple):
+        return sum(map(_size, value))
+    if sparse.issparse(value):
+        return 2 * value.data.nbytes if hasattr(value, "data") else 0
+    return int(sizeof(value))
 
 
 def checked_piece(X: Any, *beside: Any) -> Piece:
@@ -73,21 +99,7 @@ def checked_piece(X: Any, *beside: Any) -> Piece:
                 f"{len(part)} of {role}. Filter them alike; if only their chunks differ, call "
                 "compute_chunk_sizes() on both."
             )
-        if (
-            isinstance(X, pd.DataFrame)
-            and isinstance(part, pd.Series)
-            and _is_reordered(X.index, part.index)
-        ):
-            raise ValueError(
-                f"{role} has the index labels of X in another order, so rows could be matched by "
-                "label or by position. Make it a column of X and pass the column's name, or pass "
-                "its values as an array to match by position."
-            )
     return Piece(X, y, w, tuple(way for way in ways if way is not None))
-
-
-def _is_reordered(first: pd.Index, second: pd.Index) -> bool:
-    return not first.equals(second) and bool(first.isin(second).all() & second.isin(first).all())
 
 
 def slice_rows(part: Any, rows: slice) -> Any:

@@ -35,12 +35,14 @@ class Source:
     """A `Piece` in each chunk of ``pieces``, and their ``lengths``, NaN where unknown.
 
     ``in_memory`` has the pieces themselves if none is lazy. ``presumed`` is that of `Aligned`.
+    ``unchecked`` has the positions of the parts whose labels the next pass must compare.
     """
 
     pieces: da.Array
     lengths: tuple[float, ...]
     in_memory: Sequence[Piece] = ()
     presumed: Parts | None = None
+    unchecked: tuple[int, ...] = ()
 
     def realign(self, compute: Compute) -> None:
         """Start again from the user's parts, whose blocks turned out not to match."""

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..core.types import Array
 from ..data.blocks import Blocks, Reader
+from ..data.labels import Comparisons, check_labels, compare_parts, merge_comparisons
 from ..data.piece import Piece, UnequalBlocks, box
 from ..data.source import Source
 from .blas import single_threaded_blas
@@ -74,6 +75,8 @@ class Passes:
     def _run(
         self, name: str, source: Source, task: Callable[[Piece, int], T | None], merge: Merge[T]
     ) -> T | None:
+        if source.unchecked:
+            return self._run_and_check_labels(name, source, task, merge)
         self.progress.show(self.count, name.replace("-", " "))
         if source.in_memory:
             self.count += 1
@@ -88,6 +91,15 @@ class Passes:
                 source.realign(self.read)
                 result = self.read(reduce(source.pieces)).item()
         self.progress.show(self.count, "solving")
+        return result
+
+    def _run_and_check_labels(
+        self, name: str, source: Source, task: Callable[[Piece, int], T | None], merge: Merge[T]
+    ) -> T | None:
+        both = partial(_with_labels, source.unchecked, task)
+        source.unchecked = ()
+        result, comparisons = found(self._run(name, source, both, partial(_merge_both, merge)))
+        check_labels(comparisons)
         return result
 
 
@@ -169,6 +181,19 @@ def _merge_present(merge: Merge[T], results: Sequence[T | None]) -> T | None:
     if len(present) < 2:
         return present[0] if present else None
     return merge(present)
+
+
+def _with_labels(
+    positions: Sequence[int], task: Callable[[Piece, int], T], piece: Piece, index: int
+) -> tuple[T, Comparisons]:
+    return task(piece, index), compare_parts(piece, positions)
+
+
+def _merge_both(
+    merge: Merge[T], pairs: Sequence[tuple[T | None, Comparisons]]
+) -> tuple[T | None, Comparisons]:
+    results, comparisons = zip(*pairs, strict=True)
+    return _merge_present(merge, results), merge_comparisons(comparisons)
 
 
 def _joined(lists: Sequence[list[T]]) -> list[T]:

@@ -15,7 +15,7 @@ from ..passes.draw import Sampler
 from ..results.fit import Fit
 
 FORMAT = "daskbips-model"
-VERSION = 2
+VERSION = 3
 Path = str | os.PathLike[str]
 Json = dict[str, Any]
 COUNTS = ("n_samples", "n_dropped", "n_subsample", "n_passes")
@@ -98,6 +98,7 @@ def _encode_factor(factor: Factor) -> Json:
     return {
         "text": factor.expression.text,
         "is_column": factor.expression.is_column,
+        "kinds": None if factor.expression.as_stored else list(map(asdict, factor.kinds)),
         "states": factor.states,
         "levels": factor.levels,
         "fields": factor.fields,

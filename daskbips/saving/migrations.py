@@ -21,4 +21,12 @@ def _from_version_1(document: Json) -> Json:
     return {**document, "fit": fit, "inference": inference, "bounds": None}
 
 
-_TO_NEXT = {1: _from_version_1}
+def _from_version_2(document: Json) -> Json:
+    """Its factors have no kinds, and go on reading their columns as those are stored."""
+    design, response = document["design"], document["response"]
+    if "factors" in design:
+        design = {**design, "factors": [{**factor, "kinds": None} for factor in design["factors"]]}
+    return {**document, "design": design, "response": response and {**response, "kinds": None}}
+
+
+_TO_NEXT = {1: _from_version_1, 2: _from_version_2}

@@ -10,7 +10,8 @@ from typing import Any
 
 import fsspec
 
-from .checks import NeedsTrust
+from .checks import NeedsTrust, check
+from .compression import expanded
 from .decoding import decode
 from .format import FORMAT, VERSION, Path, SavedModel
 from .migrations import migrated
@@ -20,8 +21,8 @@ def read(path: Path, trusted: bool, storage_options: dict[str, Any]) -> SavedMod
     system, location = fsspec.url_to_fs(os.fspath(path), **storage_options)
     content = system.cat_file(location)
     try:
-        document = json.loads(content)
-    except (ValueError, RecursionError) as error:
+        document = json.loads(expanded(content))
+    except Exception as error:  # each decompressor has errors of its own
         raise _unreadable(path, f"it is cut short or is not JSON ({error})") from error
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise _unreadable(path, "it is not a daskbips model")
@@ -35,7 +36,8 @@ def read(path: Path, trusted: bool, storage_options: dict[str, Any]) -> SavedMod
     with reporting_faults(path):
         if type(version) is not int or version < 1:
             raise ValueError(f"{version!r} is not a format version")
-        return decode(migrated(document), trusted)
+        document = migrated(document)
+        return decode(document, check(document, trusted))
 
 
 @contextmanager

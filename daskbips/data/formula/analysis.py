@@ -3,66 +3,73 @@
 from __future__ import annotations
 
 import ast
-import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import lru_cache
 from types import CodeType
 
-from ..design import MAX_TERMS
 from . import syntax
-
-_QUOTED = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`""")
+from .guards import Guard, item, load
+from .missing import needed_columns
+from .quoting import syntax_tree
 
 
 @dataclass(frozen=True)
 class StatefulCall:
+    """``learn`` calls the transform ``name`` on ``__sample__``, with ``__state__``."""
+
+    name: str
     argument: CodeType
     learn: CodeType
 
 
-@dataclass
+@dataclass(frozen=True)
 class Analysis:
-    """An expression taken apart. ``column`` is set if its value is just that column."""
+    """An expression taken apart. ``column`` is set if its value is just that column.
+
+    A row ``needs`` a value in each group of columns. The ``cast`` columns are only ever
+    converted, so any kind will do. The categories of the ``coded`` ones are looked at.
+    """
 
     value: CodeType
-    columns: list[str] = field(default_factory=list)
-    column: str | None = None
-    options: CodeType | None = None
-    stateful: list[StatefulCall] = field(default_factory=list)
-    handles_missing: bool = False
-    is_spline: bool = False
-
-
-def syntax_tree(text: str, is_column: bool) -> ast.expr:
-    source = f"Q({text!r})" if is_column else _QUOTED.sub(_as_q_call, text)
-    try:
-        return ast.parse(source.strip(), mode="eval").body
-    except SyntaxError as error:
-        raise ValueError(f"The term {text!r} is not valid Python: {error.msg}.") from error
+    columns: list[str]
+    column: str | None
+    options: CodeType | None
+    stateful: list[StatefulCall]
+    needs: list[tuple[str, ...]]
+    cast: set[str]
+    coded: set[str]
+    is_spline: bool
+    is_row_wise: bool
 
 
 @lru_cache(maxsize=4096)
-def analyse(text: str, is_column: bool) -> Analysis:
+def analyse(text: str, is_column: bool, as_stored: bool) -> Analysis:
     tree = whole = syntax_tree(text, is_column)
-    nodes = list(ast.walk(tree))
-    rewriter = _Rewriter(text, nodes)
-    options = None
-    if isinstance(tree, ast.Call) and _called(tree) == "C" and tree.args:
-        options = rewriter.constant_call("__options__", tree.args[1:], tree.keywords)
-        tree = tree.args[0]
+    rewriter, options = _Rewriter(text, tree, as_stored), None
+    is_row_wise = syntax.is_row_wise(tree)
+    if isinstance(tree, ast.Call) and _function(tree) == "C":
+        data, args, keywords = _data_first(tree)
+        if data is not None:
+            tree, options = data, rewriter.constant_call("__options__", args, keywords)
     value = rewriter.visit(tree)
-    columns = list(dict.fromkeys(rewriter.columns))
+    columns = rewriter.columns_in(value)
     if not columns:
         raise ValueError(f"The term {text!r} uses no column, so it is constant. Remove it.")
+    needs = needed_columns(value, rewriter.columns_in)
+    if as_stored and any(map(syntax.HANDLES_MISSING.__contains__, rewriter.attributes)):
+        needs = []
     return Analysis(
-        _compile(value),
+        _compile(Guard(rewriter.lookups, as_stored).visit(value)),
         columns,
-        columns[0] if value in rewriter.lookups else None,
+        rewriter.lookups.get(value),
         None if options is None else _compile(options),
         rewriter.stateful,
-        any(getattr(node, "attr", None) in syntax.HANDLES_MISSING for node in nodes),
-        isinstance(whole, ast.Call) and _called(whole) == "bs" and bool(whole.args),
+        needs,
+        {name for name in columns if rewriter.casts.count(name) == rewriter.uses(name)},
+        rewriter.coded,
+        _function(whole) == "bs" and bool(rewriter.stateful),
+        is_row_wise,
     )
 
 
@@ -77,15 +84,25 @@ def depends_on_partition(text: str) -> ValueError:
 class _Rewriter(ast.NodeTransformer):
     """Turns variables into column lookups, and gives each stateful call its state."""
 
-    def __init__(self, text: str, nodes: list[ast.AST]) -> None:
-        self.text = text
-        self.columns: list[str] = []
-        self.lookups: list[ast.AST] = []
+    def __init__(self, text: str, tree: ast.AST, as_stored: bool) -> None:
+        nodes = list(ast.walk(tree))
+        self.text, self.as_stored = text, as_stored
+        self.lookups: dict[ast.AST, str] = {}
         self.stateful: list[StatefulCall] = []
+        self.casts: list[str] = []
+        self.coded: set[str] = set()
+        self.attributes = [node.attr for node in nodes if isinstance(node, ast.Attribute)]
         self.local = {node.arg for node in nodes if isinstance(node, ast.arg)} | {
             node.id for node in nodes if isinstance(node, ast.Name) and type(node.ctx) is ast.Store
         }
         self.in_constant = False
+
+    def columns_in(self, tree: ast.AST) -> list[str]:
+        below = set(ast.walk(tree))
+        return list(dict.fromkeys(name for node, name in self.lookups.items() if node in below))
+
+    def uses(self, column: str) -> int:
+        return sum(name == column for name in self.lookups.values())
 
     def visit_Name(self, node: ast.Name) -> ast.AST:
         is_contrast = self.in_constant and node.id in syntax.CONTRASTS
@@ -95,19 +112,18 @@ class _Rewriter(ast.NodeTransformer):
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
         module = syntax.module_of(node)
-        if node.attr in syntax.ACROSS_ROWS and module != "contr":
+        of_text = getattr(node.value, "attr", None) == "str"
+        if node.attr in syntax.ACROSS_ROWS and module != "contr" and not of_text:
             raise depends_on_partition(self.text)
-        return node if module else self.generic_visit(node)
+        if module is None:
+            node.value = self.visit(node.value)
+            self.coded.update(self.columns_in(node.value) if node.attr == "cat" else ())
+        return node
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
-        name = _called(node)
-        if getattr(node.func, "attr", None) == "astype":  # its argument is a type, not a column
-            types = [
-                a if getattr(a, "id", None) in syntax.TYPES else self.visit(a) for a in node.args
-            ]
-            return ast.Call(self.visit(node.func), types, [*map(self.visit, node.keywords)])
+        name = _function(node)
         if name is None:
-            return self.generic_visit(node)
+            return self._method(node)
         if name == "Q" and len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
             return self._lookup(str(node.args[0].value))
         if name in syntax.ACROSS_ROWS or name == "len":
@@ -118,7 +134,7 @@ class _Rewriter(ast.NodeTransformer):
                 "transforms and NumPy, as in np.sqrt(x), but not your own variables, and C() must "
                 "enclose a whole factor. Compute anything else as a column of the table first."
             )
-        if name in syntax.STATEFUL and node.args:
+        if name in syntax.STATEFUL and (node.args or not self.as_stored):
             return self._stateful(name, node)
         args, keywords = map(self.visit, node.args), map(self.visit, node.keywords)
         return ast.Call(node.func, list(args), list(keywords))
@@ -128,31 +144,46 @@ class _Rewriter(ast.NodeTransformer):
     ) -> ast.Call:
         """A call whose arguments read no column."""
         self.in_constant = True
-        call = ast.Call(_load(name), [*map(self.visit, args)], [*map(self.visit, keywords)])
+        call = ast.Call(load(name), [*map(self.visit, args)], [*map(self.visit, keywords)])
         self.in_constant = False
-        return call
+        return Guard({}, self.as_stored).visit(call)
+
+    def _method(self, node: ast.Call) -> ast.AST:
+        name = syntax.called(node)
+        types = syntax.TYPES if name == "astype" else ()  # there, `int` is not a column
+        self.local.update(added := set(types) - self.local)
+        node.args, node.keywords = [*map(self.visit, node.args)], [*map(self.visit, node.keywords)]
+        self.local -= added
+        node.func = self.visit(node.func)
+        if isinstance(node.func, ast.Attribute):
+            is_function = syntax.module_of(node.func) is not None
+            subject, *rest = [*([] if is_function else [node.func.value]), *node.args] or [node]
+            if name in ("astype", "to_numeric") and subject in self.lookups:
+                self.casts.append(self.lookups[subject])
+            if name == "isin" and not self.as_stored and any(map(self.columns_in, rest)):
+                raise depends_on_partition(self.text)
+        return node
 
     def _stateful(self, name: str, node: ast.Call) -> ast.Call:
-        index = len(self.stateful)
-        argument = self.visit(node.args[0])
+        index, (data, args, keywords) = len(self.stateful), _data_first(node)
+        if data is None or self.in_constant:
+            raise ValueError(f"The term {self.text!r} must give {name}() its data: {name}(x).")
+        argument = self.visit(data)
         if len(self.stateful) > index:
             raise ValueError(
                 f"The term {self.text!r} nests transforms that each learn from the data. Keep the "
                 "outer one: splines and polynomials need no centring or scaling."
             )
-        sizes = [*node.args[1:2], *(k.value for k in node.keywords if k.arg in ("df", "degree"))]
-        counts = [size.value for size in sizes if isinstance(size, ast.Constant)]
-        if name not in syntax.SCALINGS and any(type(n) is int and n > MAX_TERMS for n in counts):
-            raise ValueError(f"The term {self.text!r} is over the limit of {MAX_TERMS} terms.")
-        rest = self.constant_call(name, node.args[1:], node.keywords)
+        rest = self.constant_call(name, args, keywords)
 
         def call(first: ast.expr, state: ast.expr) -> ast.Call:
             keywords = [*rest.keywords, ast.keyword("_state", state)]
             return ast.Call(rest.func, [first, *rest.args], keywords)
 
-        learn = call(_load("__sample__"), _load("__state__"))
-        self.stateful.append(StatefulCall(_compile(argument), _compile(learn)))
-        return call(argument, _item("__states__", index))
+        learn = call(load("__sample__"), load("__state__"))
+        guarded = Guard(self.lookups, self.as_stored).visit(argument)
+        self.stateful.append(StatefulCall(name, _compile(guarded), _compile(learn)))
+        return call(argument, item("__states__", index))
 
     def _lookup(self, name: str) -> ast.expr:
         if self.in_constant:
@@ -160,25 +191,23 @@ class _Rewriter(ast.NodeTransformer):
                 f"The term {self.text!r} uses {name!r} as an option. Formulas cannot see your own "
                 "variables: write the value itself into the formula."
             )
-        self.columns.append(name)
-        self.lookups.append(lookup := _item("__columns__", name))
+        lookup = item("__columns__", name)
+        self.lookups[lookup] = name
         return lookup
 
 
-def _as_q_call(match: re.Match[str]) -> str:
-    return match[1] or f"Q({match[2]!r})"
+def _data_first(node: ast.Call) -> tuple[ast.expr | None, list[ast.expr], list[ast.keyword]]:
+    """A transform's data, which it also takes by keyword, and its other arguments."""
+    if node.args:
+        is_starred = isinstance(node.args[0], ast.Starred)
+        return None if is_starred else node.args[0], node.args[1:], node.keywords
+    named = [keyword for keyword in node.keywords if keyword.arg in ("data", "x")][:1]
+    rest = [keyword for keyword in node.keywords if keyword not in named]
+    return named[0].value if named else None, [], rest
 
 
-def _called(node: ast.Call) -> str | None:
-    return node.func.id if isinstance(node.func, ast.Name) else None
-
-
-def _load(name: str) -> ast.Name:
-    return ast.Name(name, ast.Load())
-
-
-def _item(name: str, key: str | int) -> ast.expr:
-    return ast.Subscript(_load(name), ast.Constant(key), ast.Load())
+def _function(node: ast.AST) -> str | None:
+    return getattr(getattr(node, "func", None), "id", None)
 
 
 def _compile(node: ast.expr) -> CodeType:

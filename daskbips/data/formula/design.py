@@ -9,7 +9,6 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from math import prod
 from typing import Any
 
 import numpy as np
@@ -22,9 +21,10 @@ from scipy import sparse
 from ...core.algebra.coding import Coding, Layout
 from ...core.algebra.matrix import Matrix
 from ...core.types import Array
-from ..design import MAX_TERMS, side_by_side
+from ..design import side_by_side
 from .factor import Factor
 from .interactions import BlockValues, Coded, Product, entries_of, layout_of
+from .width import count_columns
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class FormulaDesign:
     @staticmethod
     def lay_out(factors: Sequence[Factor], term_factors: Sequence[Sequence[int]]) -> FormulaDesign:
         """Have formulaic choose the full-rank coding and name its columns."""
-        _check_width(factors, term_factors)
+        count_columns(factors, term_factors)
         texts = [factor.expression.text for factor in factors]
         lookups = [types.Factor(text, eval_method="lookup") for text in texts]
         intercept = types.Term([types.Factor("1", eval_method="literal")])
@@ -60,8 +60,6 @@ class FormulaDesign:
                     (texts.index(use.factor.factor.expr), use.reduced) for use in scoped.factors
                 ]
                 products.append(Product(tuple(_coded(factors[k], reduced) for k, reduced in uses)))
-        if len(names) > MAX_TERMS:
-            raise _too_wide(max(set(owners), key=owners.count), len(names))
         return FormulaDesign(
             tuple(factors),
             tuple(map(tuple, term_factors)),
@@ -124,10 +122,7 @@ class FormulaDesign:
             used = matrix.is_finite() & ~(unused() if unused else np.False_)
             for factor, level, rows in values.unseen:
                 if (rows & used).any():
-                    raise ValueError(
-                        f"{factor.expression.text!r} has the level {level!r}, which was not seen "
-                        "in fit. Drop those rows, or map the level to a known one or to missing."
-                    )
+                    raise factor.unseen(level, X)
         return matrix
 
 
@@ -164,18 +159,3 @@ def _coded(factor: Factor, reduced: bool) -> Coded:
         output="sparse",
     )
     return Coded(factor, sparse.csr_array(table.__wrapped__, dtype=float))
-
-
-def _check_width(factors: Sequence[Factor], term_factors: Sequence[Sequence[int]]) -> None:
-    """Refuse a huge interaction before formulaic lists its columns."""
-    for term in term_factors:
-        least = prod(factors[k].width - (factors[k].levels is not None) for k in term)
-        if least > MAX_TERMS:
-            raise _too_wide(":".join(factors[k].expression.text for k in term), least)
-
-
-def _too_wide(widest: str, count: int) -> ValueError:
-    return ValueError(
-        f"The formula makes at least {count} columns, more than the limit of {MAX_TERMS} terms; "
-        f"the widest term is {widest!r}. Remove it, or merge its rarer levels."
-    )

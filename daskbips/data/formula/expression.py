@@ -1,32 +1,50 @@
-"""One factor of a formula: the columns it reads, and its values on a block."""
+"""One factor of a formula: its code, and running that on some columns."""
 
 from __future__ import annotations
 
-import ast
-from collections.abc import Sequence
+import inspect
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from types import CodeType
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from formulaic.transforms import TRANSFORMS
 
-from ..numbers import as_floats, is_numeric, not_numbers
-from . import syntax
-from .analysis import Analysis, analyse, syntax_tree
+from ..design import MAX_TERMS
+from ..kinds import Kind
+from ..numbers import is_numeric
+from ..remedies import is_time, not_numbers
+from . import operations, syntax
+from .analysis import Analysis, analyse
 from .bspline import Spline, spline_of
+from .quoting import syntax_tree
+
+
+@dataclass(frozen=True)
+class Operands:
+    """An expression's columns, with only the rows that have what it needs: those ``present``."""
+
+    columns: Mapping[str, pd.Series]
+    kinds: Mapping[str, Kind]
+    present: np.ndarray
 
 
 @dataclass(frozen=True)
 class Expression:
-    """Python code as formulaic spells it, or a column's name if ``is_column``."""
+    """Python code as formulaic spells it, or a column's name if ``is_column``.
+
+    One from a file of format 1 or 2 reads its columns ``as_stored``; see `stored`.
+    """
 
     text: str
     is_column: bool
+    as_stored: bool = False
 
     @property
     def parts(self) -> Analysis:
-        return analyse(self.text, self.is_column)
+        return analyse(self.text, self.is_column, self.as_stored)
 
     @property
     def columns(self) -> list[str]:
@@ -34,17 +52,31 @@ class Expression:
 
     @property
     def is_harmless(self) -> bool:
-        """Whether it only does arithmetic on each row's own values. Asking runs nothing."""
-        return all(map(syntax.is_harmless, ast.walk(syntax_tree(self.text, self.is_column))))
+        """Whether it only computes, at a bounded cost. Asking runs nothing."""
+        return syntax.is_harmless(syntax_tree(self.text, self.is_column))
 
-    def values(self, frame: pd.DataFrame, states: Sequence[dict[str, Any]]) -> Any:
+    def values(self, operands: Operands, states: Sequence[dict[str, Any]]) -> Any:
         """The expression's value; for ``C(x, ...)``, that of ``x``."""
-        if self.parts.column is not None:
-            return frame[self.parts.column]
-        return self._run(self.parts.value, frame, __states__=states)
+        return self._run(self.parts.value, operands, __states__=states)
 
-    def stateful_arguments(self, frame: pd.DataFrame) -> list[Any]:
-        return [self._run(call.argument, frame) for call in self.parts.stateful]
+    def stateful_arguments(self, operands: Operands) -> list[Any]:
+        return [self._run(call.argument, operands) for call in self.parts.stateful]
+
+    def stateful_options(self, index: int) -> dict[str, Any]:
+        """The other arguments of a stateful call, by name, once its size is known to be allowed."""
+        call = self.parts.stateful[index]
+        signature = inspect.signature(TRANSFORMS[call.name])
+
+        def bind(*args: Any, **keywords: Any) -> dict[str, Any]:
+            bound = signature.bind(*args, **keywords)
+            bound.apply_defaults()
+            return bound.arguments
+
+        options = self._run(call.learn, None, __sample__=None, __state__={}, **{call.name: bind})
+        sizes = options.get("df"), options.get("degree"), np.size(options.get("knots"))
+        if any(isinstance(size, int | float | np.number) and size > MAX_TERMS for size in sizes):
+            raise ValueError(f"The term {self.text!r} is over the limit of {MAX_TERMS} terms.")
+        return options
 
     def spline(self, states: Sequence[dict[str, Any]]) -> Spline | None:
         """The basis, if the whole expression is one call of ``bs``."""
@@ -53,44 +85,36 @@ class Expression:
         call = self.parts.stateful[0].learn
         return self._run(call, None, __sample__=None, __state__=states[0], bs=spline_of)
 
-    def learn(self, index: int, sample: Any, state: dict[str, Any]) -> dict[str, Any]:
-        """Fill ``state`` with what a stateful call learns from ``sample``."""
-        self._run(self.parts.stateful[index].learn, None, __sample__=sample, __state__=state)
-        return state
-
-    def check_states(self, states: Sequence[dict[str, Any]]) -> None:
-        """Refuse states that lack an entry, which a transform would learn anew from each block."""
-        for index, state in zip(range(len(self.parts.stateful)), states, strict=True):
-            filled = dict(state)
-            sample = np.linspace(state.get("lower_bound", 0), state.get("upper_bound", 1), 99)
-            self.learn(index, sample, filled)
-            if filled.keys() != state.keys():
-                raise KeyError(min(filled.keys() - state.keys()))
+    def transform(self, index: int, sample: Any, state: dict[str, Any]) -> Any:
+        """Make a stateful call on ``sample``. It learns whatever ``state`` lacks, and adds that."""
+        return self._run(self.parts.stateful[index].learn, None, __sample__=sample, __state__=state)
 
     def factor_options(self) -> dict[str, Any]:
         """The arguments of ``C`` after the first."""
         options = self.parts.options
         return {} if options is None else self._run(options, None, __options__=_options)
 
-    def _run(self, code: CodeType, frame: pd.DataFrame | None, **names: Any) -> Any:
-        columns = {} if frame is None else {name: _operand(frame[name]) for name in self.columns}
+    def _run(self, code: CodeType, operands: Operands | None, **names: Any) -> Any:
+        columns = {} if operands is None else operands.columns
+        names |= {"__columns__": columns, "__kinds__": operands and operands.kinds}
         try:
             with np.errstate(all="ignore"):  # the survey reports what is not finite
-                return eval(code, {**syntax.NAMESPACE, "__columns__": columns, **names})
+                return eval(code, {**syntax.NAMESPACE, **operations.NAMESPACE, **names})
         except Exception as error:
-            for name, column in columns.items():
-                unreadable = isinstance(error, TypeError | ValueError) and not is_numeric(column)
-                if unreadable and column.notna().any():
-                    raise not_numbers(column, f"Column {name!r} in {self.text!r}") from error
-            raise ValueError(f"Cannot evaluate the term {self.text!r}: {error}") from error
+            raise self._failure(error, columns) from error
+
+    def _failure(self, error: Exception, columns: Mapping[str, pd.Series]) -> Exception:
+        """Blames a column that is not numbers, unless the term plainly meant it to be so."""
+        for name, column in columns.items():
+            is_meant = any(f"{name}{end}" in self.text for end in (".str", ".dt", ".cat", " =="))
+            if isinstance(error, operations.CountsTicks):
+                is_meant = not is_time(column)
+            unreadable = isinstance(error, TypeError | ValueError) and not is_numeric(column)
+            if unreadable and not is_meant and column.notna().any():
+                return not_numbers(column.rename(name), f"Column {name!r} in {self.text!r}", True)
+        cause = "a number is too large" if isinstance(error, OverflowError) else error
+        return ValueError(f"Cannot evaluate the term {self.text!r}: {cause}")
 
 
 def _options(contrasts: Any = None, *, levels: Any = None) -> dict[str, Any]:
     return {"contrasts": contrasts, "levels": levels}
-
-
-def _operand(column: pd.Series) -> pd.Series:
-    """Numbers as float64, so that no result depends on how wide their stored type is."""
-    if pd.api.types.is_bool_dtype(column.dtype) or not is_numeric(column):
-        return column.reset_index(drop=True)
-    return pd.Series(as_floats(column, str(column.name)), copy=False)

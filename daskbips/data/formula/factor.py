@@ -1,8 +1,8 @@
-"""One factor of a formula, with the levels or states that were learned for it."""
+"""One factor of a formula, with the kinds, levels or states that were learned for it."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,21 +11,26 @@ import pandas as pd
 
 from ...core.algebra.splines import spline_pieces
 from ...core.types import Array
+from ..canonical import OtherKind, as_kind
 from ..design import MAX_TERMS
+from ..kinds import Kind, Level, kind_of
 from .bspline import Spline
 from .expression import Expression
-from .values import Level, factorised, missing_inputs, number_columns
+from .operands import change_of_type, operands_of
+from .typed_text import lookalike_hint
+from .values import Factorised, factorised, number_columns
 
 
 @dataclass(frozen=True)
 class Factor:
-    """An expression with what was learned for it.
+    """An expression with what was learned for it. It reads each column as one of the ``kinds``.
 
     A categorical factor has ``levels``. A numeric one has ``fields`` if it makes several
     columns, which may span the intercept.
     """
 
     expression: Expression
+    kinds: tuple[Kind, ...] = ()
     states: tuple[dict[str, Any], ...] = ()
     levels: tuple[Level, ...] | None = None
     fields: tuple[str, ...] | None = None
@@ -39,19 +44,49 @@ class Factor:
     def spline(self) -> Spline | None:
         return self.expression.spline(self.states)
 
+    def evaluate(self, frame: pd.DataFrame) -> tuple[Any, Array]:
+        """Its values in the rows that have the columns it needs, or None; and those rows' mask."""
+        if (column := self.expression.parts.column) is not None:
+            return frame[column], np.ones(len(frame), bool)
+        operands = operands_of(frame, self.expression, self.kinds)
+        values = self.expression.values(operands, self.states) if operands.present.any() else None
+        return values, operands.present
+
+    def as_numbers(self, values: Any, present: Array) -> Array:
+        if values is None:
+            return np.full((len(present), self.width), np.nan)
+        return _spread(number_columns(values, self.expression, present.sum()), present, np.nan)
+
+    def as_levels(self, values: Any, present: Array) -> Factorised:
+        if values is None:
+            return Factorised(np.full(len(present), -1), [], [], False)
+        kind = self.kinds[0] if self.kinds and self.expression.parts.column is not None else None
+        found = factorised(values, self.expression, present.sum(), kind)
+        return replace(found, codes=_spread(found.codes, present, -1))
+
+    def numbers(self, frame: pd.DataFrame) -> Array:
+        numbers = self.as_numbers(*self.evaluate(frame))
+        if numbers.shape[1] != self.width:
+            raise ValueError(
+                f"The term {self.expression.text!r} makes {numbers.shape[1]} columns here, but "
+                f"{self.width} elsewhere. Compute them as columns of the table first."
+            )
+        return numbers
+
+    def arguments(self, frame: pd.DataFrame) -> Array:
+        """The data of each stateful call, side by side."""
+        operands = operands_of(frame, self.expression, self.kinds)
+        count = operands.present.sum()
+        if not count:
+            return np.full((len(frame), len(self.expression.parts.stateful)), np.nan)
+        arguments = self.expression.stateful_arguments(operands)
+        columns = [number_columns(x, self.expression, count)[:, :1] for x in arguments]
+        return _spread(np.hstack(columns), operands.present, np.nan)
+
     def pieces(self, frame: pd.DataFrame) -> tuple[Array, Array]:
         """The numbers and values of a spline's functions that are not zero in each row."""
         assert self.spline is not None
-        x = number_columns(self.expression.stateful_arguments(frame)[0], self.expression)[:, 0]
-        x = np.where(missing_inputs(frame, self.expression), np.nan, x)
-        return spline_pieces(x, self.spline.knots, self.spline.degree)
-
-    def numbers(self, frame: pd.DataFrame) -> Array:
-        if not len(frame):
-            return np.empty((0, self.width))
-        values = number_columns(self.expression.values(frame, self.states), self.expression)
-        missing = missing_inputs(frame, self.expression)
-        return np.where(missing[:, None], np.nan, values) if missing.any() else values
+        return spline_pieces(self.arguments(frame)[:, 0], self.spline.knots, self.spline.degree)
 
     @property
     def is_spline_basis(self) -> bool:
@@ -63,18 +98,36 @@ class Factor:
 
     def quantities(self, frame: pd.DataFrame) -> Array:
         """Its numbers; for a spline or the like, the numbers that it is a function of."""
-        if not self.states:
-            return self.numbers(frame)
-        arguments = self.expression.stateful_arguments(frame)
-        return np.column_stack([number_columns(x, self.expression)[:, 0] for x in arguments])
+        return self.arguments(frame) if self.states else self.numbers(frame)
 
     def codes(self, frame: pd.DataFrame) -> tuple[Array, dict[Level, Array]]:
         """Each row's level number, -1 if missing; and the rows of each unseen level, coded 0."""
-        local, labels = factorised(self.expression.values(frame, self.states))
-        if (missing := missing_inputs(frame, self.expression)).any():
-            local = np.where(missing, -1, local)
+        found = self.as_levels(*self.evaluate(frame))
+        local, labels = found.codes, found.labels
         known = {level: code for code, level in enumerate(self.levels or ())}
         codes = np.array([*(known.get(label, 0) for label in labels), -1], np.int32).take(local)
         strangers = [k for k, label in enumerate(labels) if label not in known]
         present = np.intersect1d(strangers, local).tolist() if strangers else strangers
         return codes, {labels[k]: local == k for k in present[:MAX_TERMS]}
+
+    def unseen(self, level: Level, frame: pd.DataFrame) -> Exception:
+        """The error for a level that it lacks, or for the change of type that made it seem so."""
+        if (column := self.expression.parts.column) is not None:
+            fitted = self.kinds[0] if self.kinds else kind_of(pd.Series(self.levels))
+            try:
+                as_kind(frame[column], fitted)
+            except OtherKind:
+                return change_of_type(frame[column], fitted)
+        return ValueError(
+            f"{self.expression.text!r} has the level {level!r}, which was not seen in fit."
+            f"{lookalike_hint(level, self.levels or ())} Drop those rows, or map the level to a "
+            "known one or to missing."
+        )
+
+
+def _spread(values: Array, present: Array, missing: float) -> Array:
+    if len(values) == len(present):
+        return values
+    spread = np.full((len(present), *values.shape[1:]), missing, values.dtype)
+    spread[present] = values
+    return spread

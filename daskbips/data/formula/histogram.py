@@ -6,10 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from ...core.types import Array
 
 _MAX_CELLS = 2**16
+_MAX_DISTINCT = 2**18
 _MAX_SAMPLE = 110_881  # one more than a multiple of 1 to 12, so that it has the knots' quantiles
 
 
@@ -66,3 +68,14 @@ class Histogram:
         ranks = np.column_stack([ends - self.count, ends - 1]).ravel()
         wanted = np.linspace(0, ends[-1] - 1, min(ends[-1], _MAX_SAMPLE))
         return np.interp(wanted, ranks, np.column_stack([self.low, self.high]).ravel())
+
+
+def some_distinct(values: Array) -> Array:
+    """The distinct values, or a uniform sample of them if they are many.
+
+    It keeps those with the smallest hashes, so a sample of samples is the sample of the whole.
+    """
+    distinct = np.unique(values + 0.0)
+    if len(distinct) <= _MAX_DISTINCT:
+        return distinct
+    return distinct[np.argpartition(pd.util.hash_array(distinct), _MAX_DISTINCT)[:_MAX_DISTINCT]]

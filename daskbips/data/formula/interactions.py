@@ -18,9 +18,9 @@ from scipy import sparse
 
 from ...core.algebra.coding import Layout
 from ...core.types import Array
+from ..kinds import Level
 from .expression import Expression
 from .factor import Factor
-from .values import Level
 
 _COST_OF_AN_ENTRY = 1.5  # in dense cells: a value and its column
 

@@ -2,46 +2,45 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ...core.types import Array
 from ..design import MAX_TERMS
+from ..kinds import Level, as_level
 from .expression import Expression
-from .values import Level
-
-_NUMBER = re.compile(r"\s*[-+−(]?[$€£]?\s*[.,]?\d[\d\s.,'’]*([eE][-+]?\d+)?\s*[%$€£)]?\s*")  # noqa: RUF001
-_DATE = re.compile(r"\d{1,4}[-/]\d{1,2}[-/]\d{1,4}([ T]\d.*)?")
-_FEW_CATEGORIES = 50
+from .typed_text import refuse_unparsed
+from .values import Factorised
 
 
 @dataclass(frozen=True)
 class Levels:
-    """The levels seen, and the order that every block's categorical dtype declares, if any."""
+    """The levels seen, each with the value that it sorts by.
 
-    seen: frozenset[Level]
+    ``declared`` is the order that every block's categorical dtype gives, if they agree.
+    """
+
+    seen: dict[Level, Any]
     declared: tuple[Level, ...] | None
     from_dtype: bool
 
     @staticmethod
-    def of(codes: Array, labels: list[Level], dtype: Any, expression: Expression) -> Levels:
-        counts = np.bincount(codes)
-        seen = frozenset(labels[k] for k in np.flatnonzero(counts)[: MAX_TERMS + 1])
-        from_dtype = isinstance(dtype, pd.CategoricalDtype)
-        declared = tuple(labels) if from_dtype and len(labels) <= 10 * MAX_TERMS else None
-        return Levels(seen, declared, from_dtype)._within_limit(expression)
+    def of(found: Factorised, used: Array, expression: Expression) -> Levels:
+        codes = np.flatnonzero(np.bincount(found.codes[used]))[: MAX_TERMS + 1]
+        seen = {found.labels[k]: found.values[k] for k in codes}
+        is_listed = found.declares and len(found.labels) <= 10 * MAX_TERMS
+        declared = tuple(found.labels) if is_listed else None
+        return Levels(seen, declared, found.declares)._within_limit(expression)
 
     @staticmethod
     def merge(parts: Sequence[Levels], expression: Expression) -> Levels:
         parts = [part for part in parts if part.seen] or parts
         orders = {part.declared for part in parts}
         return Levels(
-            frozenset().union(*(part.seen for part in parts)),
+            {level: value for part in parts for level, value in part.seen.items()},
             orders.pop() if len(orders) == 1 else None,
             all(part.from_dtype for part in parts),
         )._within_limit(expression)
@@ -55,15 +54,21 @@ class Levels:
                 "it from the formula."
             )
         given = expression.factor_options().get("levels")
-        order = self.declared if given is None else list(given)
+        order = self.declared if given is None else list(map(as_level, given))
         if order is None:
-            return tuple(sorted(self.seen, key=lambda level: (isinstance(level, str), level)))
-        if unlisted := self.seen - set(order):
+            return self._sorted()
+        if unlisted := self.seen.keys() - set(order):
             raise ValueError(
                 f"{expression.text!r} does not list the level {min(unlisted, key=str)!r}, which "
                 "the data has. Add it, or filter its rows out."
             )
-        return tuple(level for level in order if level in self.seen)
+        return tuple(level for level in dict.fromkeys(order) if level in self.seen)
+
+    def _sorted(self) -> tuple[Level, ...]:
+        try:
+            return tuple(sorted(self.seen, key=self.seen.__getitem__))
+        except TypeError:
+            return tuple(sorted(self.seen, key=str))
 
     def _within_limit(self, expression: Expression) -> Levels:
         if len(self.seen) <= MAX_TERMS:
@@ -76,18 +81,5 @@ class Levels:
         )
 
     def _refuse_unparsed(self, expression: Expression) -> None:
-        """Refuse numbers or dates that were read as text, unless a factor was plainly meant."""
-        if not expression.is_column or (self.from_dtype and len(self.seen) <= _FEW_CATEGORIES):
-            return
-        texts = sorted(level for level in self.seen if isinstance(level, str))
-        for pattern, kind, remedy in (
-            (_NUMBER, "numbers", "pd.to_numeric, or decimal=, thousands= or na_values= on reading"),
-            (_DATE, "dates", "pd.to_datetime, and then to a number in a unit of your choice"),
-        ):
-            if texts and 2 * sum(bool(pattern.fullmatch(text)) for text in texts) >= len(texts):
-                odd = [text for text in texts if pd.isna(pd.to_numeric(text, errors="coerce"))]
-                raise ValueError(
-                    f"Column {expression.text!r} looks like {kind} read as text, such as "
-                    f"{(odd or texts)[0]!r}. Convert it with {remedy}; or write "
-                    f"C({expression.text}) if its values are categories."
-                )
+        texts = [level for level, value in self.seen.items() if isinstance(value, str)]
+        refuse_unparsed(texts, expression, self.from_dtype)

@@ -4,32 +4,39 @@ from typing import Any
 
 import numpy as np
 
+from ...core.types import Array
 from .expression import Expression
 from .histogram import Histogram
 
+CUBIC = ("cr", "cs", "cc")
+"""These put their knots at quantiles of the distinct values."""
 
-def learn_state(expression: Expression, index: int, histogram: Histogram) -> dict[str, Any]:
+
+def learn_state(
+    expression: Expression, index: int, histogram: Histogram, distinct: Array | None
+) -> dict[str, Any]:
     """Let the transform learn from a sample, then correct what it should know exactly.
 
     The sample has the data's range and quantiles, but not its size or its moments.
     """
-    sample = histogram.sample()
-    state = expression.learn(index, sample, {})
+    options, state = expression.stateful_options(index), dict[str, Any]()
     x, count = histogram.means, histogram.count
+    ends = histogram.low[0], histogram.high[-1]
+    sample = histogram.sample() if distinct is None else np.append(distinct, ends)
+    expression.transform(index, sample, state)
     if "alpha" in state:
         state["alpha"], state["norms2"] = _recurrence(x, count, len(state["alpha"]))
     elif "center" in state:
-        _correct_moments(state, x, count, expression.learn(index, 2 * np.abs(sample) + 1, {}))
+        if options.get("center", True) is True:
+            state["center"] = np.average(x, weights=count)
+        if options.get("scale", options.get("rescale")) is True:
+            deviations = x - (state["center"] or 0.0)
+            state["scale"] = np.sqrt(count @ deviations**2 / (count.sum() - state["ddof"]))
+    elif isinstance(options.get("constraints"), str):
+        free = expression.transform(index, x, {**state, "constraints": None})
+        means = [np.nansum(count * column) / count.sum() for column in free.values()]
+        state["constraints"] = np.array([means])
     return state
-
-
-def _correct_moments(state: dict[str, Any], x: Any, count: Any, other: dict[str, Any]) -> None:
-    """An entry was learned, not given in the formula, if it differs on ``other`` data."""
-    if state["center"] != other["center"]:
-        state["center"] = np.average(x, weights=count)
-    if state["scale"] != other["scale"]:
-        deviations = x - (state["center"] or 0.0)
-        state["scale"] = np.sqrt(count @ deviations**2 / (count.sum() - state["ddof"]))
 
 
 def _recurrence(x: Any, count: Any, degree: int) -> tuple[list[float], list[float]]:

@@ -2,17 +2,34 @@
 
 from __future__ import annotations
 
-from typing import Any, TypeAlias
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...core.types import Array
-from ..numbers import as_floats, is_numeric, refuse_times
+from ..canonical import OtherKind, as_kind
+from ..kinds import Kind, Level, as_categorical, as_level, is_coded, kind_of
+from ..names import spelt
+from ..numbers import as_floats, is_numeric
+from ..remedies import is_time, not_a_number_of_days
 from .analysis import depends_on_partition
 from .expression import Expression
 
-Level: TypeAlias = str | int | float | bool
+
+@dataclass(frozen=True)
+class Factorised:
+    """Each row's code, -1 if missing. Each code's ``values``, which sort, and their ``labels``.
+
+    A categorical dtype ``declares`` their order.
+    """
+
+    codes: Array
+    values: list[Any]
+    labels: list[Level]
+    declares: bool
 
 
 def is_categorical(values: Any, expression: Expression) -> bool:
@@ -21,21 +38,25 @@ def is_categorical(values: Any, expression: Expression) -> bool:
     if isinstance(values, dict) or np.ndim(values) != 1:
         return False
     series = _series(values)
-    if not isinstance(series.dtype, pd.CategoricalDtype):
-        refuse_times(series, _describe(expression))
+    if not is_coded(series):
+        _refuse_times(series, expression)
     return not is_numeric(series)
 
 
-def number_columns(values: Any, expression: Expression) -> Array:
+def number_columns(values: Any, expression: Expression, rows: int) -> Array:
     """The values as a matrix with one column or several."""
-    name = _describe(expression)
     if isinstance(values, dict):
-        return np.array(list(values.values()), dtype=float).T
-    if np.ndim(values) == 0:
+        matrix = np.array(list(values.values()), dtype=float).T
+    elif np.ndim(values) == 1:
+        series, name = _series(values), expression.parts.column
+        _refuse_times(series, expression)
+        named = series if series.name == name else series.rename(name)
+        matrix = as_floats(named, _describe(expression), in_formula=True)[:, None]
+    else:
+        matrix = np.asarray(values, dtype=float)
+    if matrix.ndim != 2 or len(matrix) != rows:
         raise depends_on_partition(expression.text)
-    if np.ndim(values) == 1:
-        return as_floats(_series(values), name)[:, None]
-    return np.asarray(values, dtype=float)
+    return matrix
 
 
 def fields_of(values: Any) -> tuple[tuple[str, ...] | None, bool]:
@@ -50,31 +71,34 @@ def fields_of(values: Any) -> tuple[tuple[str, ...] | None, bool]:
     return tuple(map(str, labels)), spans_intercept
 
 
-def factorised(values: Any) -> tuple[Array, list[Level]]:
-    """Codes, -1 where missing, and the labels that they stand for."""
+def factorised(values: Any, expression: Expression, rows: int, kind: Kind | None) -> Factorised:
+    """Only the distinct values of a column are converted to its ``kind``, if they can be."""
+    if np.shape(values) != (rows,):
+        raise depends_on_partition(expression.text)
     series = _series(values)
-    if isinstance(series.dtype, pd.CategoricalDtype):
-        codes, labels = series.array.codes, series.cat.categories
+    if is_coded(series):
+        coded = as_categorical(series)
+        codes, distinct = coded.codes, pd.Series(coded.categories)
     else:
-        codes, labels = pd.factorize(series)
-    levels = [_level(label) for label in labels.tolist()]
-    if infinite := [k for k, level in enumerate(levels) if level in (np.inf, -np.inf)]:
-        codes = np.where(np.isin(codes, infinite), -1, codes)
-    return codes, levels
+        codes, found = pd.factorize(series.astype("f4") if series.dtype == "f2" else series)
+        distinct = pd.Series(found, dtype=series.dtype if series.dtype.kind != "S" else None)
+    if not expression.as_stored:
+        kind = kind or kind_of(distinct)
+        with suppress(OtherKind):
+            distinct = as_kind(distinct, kind)
+            distinct = distinct.dt.date if kind.name == "dates" else distinct
+    listed = distinct.tolist()
+    labels = [as_level(value) for value in listed]
+    if odd := [k for k, v in enumerate(labels) if isinstance(v, float) and not np.isfinite(v)]:
+        codes = np.where(np.isin(codes, odd), -1, codes)
+    return Factorised(codes, listed, labels, is_coded(series))
 
 
-def missing_inputs(frame: pd.DataFrame, expression: Expression) -> Array:
-    """The rows where a column is missing, which a comparison such as ``x > 0`` would hide."""
-    missing = np.zeros(len(frame), bool)
-    if expression.parts.column is None and not expression.parts.handles_missing:
-        for name in expression.columns:
-            missing |= frame[name].isna().to_numpy()
-    return missing
-
-
-def _level(label: Any) -> Level:
-    label = label.item() if isinstance(label, np.number | np.bool_ | np.str_) else label
-    return label if isinstance(label, Level) else str(label)
+def _refuse_times(series: pd.Series, expression: Expression) -> None:
+    if is_time(series):
+        column = expression.parts.column
+        code = f"({expression.text})" if column is None else spelt(column)
+        raise not_a_number_of_days(kind_of(series), _describe(expression), code, True)
 
 
 def _series(values: Any) -> pd.Series:

@@ -1,0 +1,92 @@
+"""From a scan of the data to a reader of its blocks."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ...core.reliability import warn
+from ..blocks import Reader
+from ..kinds import Kind, Level
+from ..names import spelt
+from .design import FormulaDesign
+from .expression import Expression
+from .factor import Factor
+from .parsing import ParsedFormula
+from .row_wise import check_singly
+from .scan import Scan, as_factor
+from .states import learn_state
+from .typed_text import warn_of_text
+from .values import fields_of, is_categorical
+
+
+def learned_reader(formula: ParsedFormula, scan: Scan | None) -> Reader:
+    if scan is None:
+        raise ValueError("The table has no rows (0 samples). Check the filters that made it.")
+    if scan.sample.empty:
+        causes = ", ".join(f"{name!r} in {n}" for name, n in scan.missing.items() if n)
+        raise ValueError(
+            f"None of the {scan.rows} rows can be used: values are missing or infinite, or "
+            f"weights are zero ({causes}). Mend or leave out those columns."
+        )
+    places = {expression: k for k, expression in enumerate(formula.factors)}
+    design = FormulaDesign.lay_out(
+        [_learned(expression, scan) for expression in places],
+        [[places[factor] for factor in term] for term in formula.terms],
+    )
+    if formula.response is None:
+        return Reader(design)
+    if formula.y_is_given:
+        return Reader(design, Factor(formula.response, (Kind("numbers"),)), y_is_given=True)
+    response = _learned(formula.response, scan)
+    if response.fields is not None or response.levels is not None:
+        raise ValueError(f"The response {formula.response.text!r} must be one numeric column.")
+    return Reader(design, response)
+
+
+def _learned(expression: Expression, scan: Scan) -> Factor:
+    states = tuple(
+        learn_state(
+            expression, k, scan.histograms[expression, k], scan.distinct.get((expression, k))
+        )
+        for k in range(len(expression.parts.stateful))
+    )
+    factor = replace(as_factor(expression, scan.kinds, scan.sample), states=states)
+    if not expression.parts.is_row_wise:
+        check_singly(factor, scan.sample)
+    if expression in scan.levels:
+        found = scan.levels[expression]
+        levels = found.ordered(expression)
+        warn_of_text([level for level in levels if isinstance(found.seen[level], str)], expression)
+        _warn_of_partition_column(expression, scan.sample)
+        return replace(factor, levels=_named(levels, factor))
+    values = factor.evaluate(scan.sample)[0]
+    if states and is_categorical(values, expression):
+        raise ValueError(
+            f"The term {expression.text!r} makes categories from a transform that learns from "
+            "the data. Compute it as a column of the table first."
+        )
+    fields, spans_intercept = fields_of(values)
+    return replace(factor, fields=fields, spans_intercept=spans_intercept)
+
+
+def _named(levels: tuple[Level, ...], factor: Factor) -> tuple[Level, ...]:
+    """Whole levels made from integers are named as integers, though a block had them as floats."""
+    whole = all(type(level) in (int, float) and level == int(level) for level in levels)
+    if whole and all(kind.name == "integers" for kind in factor.kinds):
+        return tuple(map(int, levels))
+    return levels
+
+
+def _warn_of_partition_column(expression: Expression, sample: pd.DataFrame) -> None:
+    """Only its 32-bit categories tell such a column from one that the user made categorical."""
+    dtype = sample[expression.text].dtype if expression.is_column else None
+    if isinstance(dtype, pd.CategoricalDtype) and dtype.categories.dtype == np.int32:
+        code = spelt(expression.text)
+        warn(
+            f"Column {expression.text!r} holds numbers as categories, as the partition columns of "
+            f"a Parquet dataset do, so it is a factor. Write I({code}) for a number, or C({code}) "
+            "to keep the factor."
+        )

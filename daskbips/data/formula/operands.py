@@ -1,0 +1,80 @@
+"""The door of a formula: a block's columns, read as the kinds that the fit found them to be."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ...core.types import Array
+from ..canonical import OtherKind, as_kind, levels_of
+from ..design import MAX_TERMS
+from ..kinds import NUMERIC, Kind, as_categorical, is_coded, kind_of
+from ..remedies import not_numbers
+from . import stored
+from .expression import Expression, Operands
+
+
+def kinds_in(frame: pd.DataFrame, expression: Expression) -> tuple[Kind, ...]:
+    """The kinds that this block's columns have. Categories count only if their order can."""
+    kinds = []
+    for name in expression.columns:
+        column = frame[name]
+        kinds.append(kind_of(column))
+        if expression.parts.column is None and is_coded(column):
+            coded = as_categorical(column)
+            if (coded.ordered or name in expression.parts.coded) and len(
+                coded.categories
+            ) <= 10 * MAX_TERMS:
+                kinds[-1] = Kind("levels", levels=levels_of(coded.categories))
+    return tuple(kinds)
+
+
+def operands_of(frame: pd.DataFrame, expression: Expression, kinds: Sequence[Kind]) -> Operands:
+    present = np.ones(len(frame), bool)
+    for group in expression.parts.needs:
+        present &= ~np.logical_and.reduce([_is_missing(frame[name]) for name in group])
+    if expression.as_stored:
+        columns = {name: stored.operand(frame[name]) for name in expression.columns}
+        return Operands({name: _rows(c, present) for name, c in columns.items()}, {}, present)
+    columns, found = {}, dict(zip(expression.columns, kinds, strict=True))
+    for name, kind in found.items():
+        column = _rows(frame[name], present)
+        try:
+            columns[name] = as_kind(column, kind)
+        except OtherKind:
+            if name not in expression.parts.cast:
+                raise change_of_type(column, kind) from None
+            columns[name] = as_kind(column, kind_of(column))
+    return Operands(columns, found, present)
+
+
+def change_of_type(column: pd.Series, fitted: Kind) -> Exception:
+    name, own = column.name, kind_of(column)
+    change = f"Column {name!r} has changed type: it held {fitted} in fit, and now"
+    if fitted.name in NUMERIC and own.name in ("text", "mixed"):
+        return not_numbers(column, change, False)
+    code = f"table[{name!r}]"
+    if fitted.name == "text":
+        # One missing value turns whole numbers into floats, and "102" into "102.0".
+        code += ".convert_dtypes().astype('string')"
+    elif own.name == "times" and fitted.name in ("times", "dates"):
+        code += f".dt.tz_localize({fitted.zone!r})"
+    elif own.name == "text" and fitted.name in ("times", "dates", "durations"):
+        function = "to_timedelta" if fitted.name == "durations" else "to_datetime"
+        code = f"pd.{function}({code}{', utc=True' if fitted.zone else ''})"
+    else:
+        return ValueError(f"{change} holds {own}. Convert it back.")
+    example = column.dropna().iloc[:1].tolist()[0]
+    return ValueError(f"{change} holds {own}, such as {example!r}. Convert it with {code}.")
+
+
+def _is_missing(column: pd.Series) -> Array:
+    if column.dtype.kind == "f":  # Arrow tells NaN from null
+        return np.isnan(column.to_numpy(float, na_value=np.nan))
+    return column.isna().to_numpy()
+
+
+def _rows(column: pd.Series, present: Array) -> pd.Series:
+    return column if present.all() else column[present].reset_index(drop=True)
