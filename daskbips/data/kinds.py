@@ -74,8 +74,8 @@ def common_kind(first: Kind, second: Kind, column: str) -> Kind:
     if "levels" in names:
         raise ValueError(
             f"Column {column!r} has other categories in some partitions than in others, so their "
-            "order and codes mean nothing. Declare them: table[column] = "
-            "table[column].astype(pd.CategoricalDtype([...], ordered=True))."
+            "order and codes mean nothing. List its levels in order, and convert it with "
+            f"table[{column!r}].astype(pd.CategoricalDtype(levels, ordered=True))."
         )
     if first.zone and second.zone:
         return Kind("times", "UTC")

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from importlib import import_module
-from typing import Any
 from weakref import WeakKeyDictionary
 
 from distributed import Client
@@ -18,14 +16,22 @@ def check_versions(client: Client) -> None:
     workers = set(client.nthreads())
     if client in _checked and workers <= _checked[client]:
         return
-    ours = import_module("daskbips").__version__
-    try:
-        found: Any = client.get_versions(packages=["daskbips"])
-    except OSError:  # a worker has just died, which is no reason to stop
-        return
-    places = {"the scheduler": found["scheduler"]}
-    places |= {f"the worker at {address}": each for address, each in found["workers"].items()}
-    versions = {place: each["packages"].get("daskbips") for place, each in places.items()}
+
+    def version() -> str | None:
+        """Nested, so that it travels as code to where the package may be missing.
+
+        `Client.get_versions` reads installers' records, which a checkout's version outruns.
+        """
+        from importlib import import_module
+
+        try:
+            return getattr(import_module("daskbips"), "__version__", None)
+        except ImportError:
+            return None
+
+    ours, versions = version(), {"the scheduler": client.run_on_scheduler(version)}
+    for address, theirs in client.run(version, on_error="ignore").items():  # one may just have died
+        versions[f"the worker at {address}"] = theirs
     odd = [
         f"{place} has {theirs or 'none'}" for place, theirs in versions.items() if theirs != ours
     ]

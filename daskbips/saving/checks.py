@@ -6,6 +6,7 @@ width, then the numbers. So what a file can cost is bounded by its size and the 
 
 from __future__ import annotations
 
+import json
 import re
 from typing import Any
 
@@ -76,6 +77,7 @@ def check(document: Json, trusted: bool) -> Design:
     require(saved or not response, "response", "null without a formula")
     saved = [*saved, response] if response else saved
     optional(_TEXT)(formula := document["parameters"].get("formula"), "parameters.formula")
+    json.dumps(document["parameters"], allow_nan=False)  # `fit` checks the rest, if it is called
     if not trusted:
         _require_harmless(formula or "", saved)
     factors = _check_factors(saved, trusted)

@@ -221,3 +221,17 @@ def test_a_dataset_broadcasts_its_variables(lazy, tmp_path):
     np.testing.assert_allclose(
         found.to_dataframe(dim_order=list(dataset.sizes))["prediction"], expected.predict(table)
     )
+
+
+def test_a_list_of_masked_rows():
+    masked = np.ma.masked_greater(X, 95)
+    kept = ~masked.mask.any(axis=1)
+    model = RankRegressor(missing="drop").fit(list(masked), Y)
+    assert distance(model, RankRegressor().fit(X[kept], Y[kept])) < 1e-6
+
+
+def test_a_coordinate_may_be_chunked_otherwise():
+    features = xr.DataArray(X, dims=("row", "band")).chunk(row=80)
+    features = features.assign_coords(lat=("row", da.arange(N, chunks=100)))
+    model = RankRegressor().fit(features, *(xr.DataArray(v, dims="row") for v in (Y, W)))
+    np.testing.assert_allclose(model.predict(features), REFERENCE.predict(X), 1e-6)

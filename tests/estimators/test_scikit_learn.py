@@ -1,8 +1,14 @@
 import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 import pytest
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.ensemble import StackingRegressor, VotingRegressor
+from sklearn.inspection import partial_dependence, permutation_importance
 from sklearn.metrics import r2_score
-from sklearn.model_selection import cross_val_score
+from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from daskbips import BIPSRegressor, RankRegressor, SparseRankRegressor, baselines, pairwise
@@ -60,3 +66,40 @@ def test_cross_validation_of_a_formula():
         r2_score(np.log(test["wage"]), model.fit(train).predict(test))
     )
     assert model.score(dd.from_pandas(test, npartitions=3)) == pytest.approx(scores[0])
+
+
+@pytest.mark.parametrize("formula", [None, "age + hours", "wage ~ age + hours"])
+def test_meta_estimators_and_inspection_on_a_frame(formula):
+    table = survey_table(400).astype({"age": float}).sample(frac=1, random_state=0)
+    X, y = table[["age", "hours"]], table["wage"]
+    for wrap in (
+        lambda model: TransformedTargetRegressor(model, func=np.log, inverse_func=np.exp),
+        lambda model: StackingRegressor([("rank", model)], cv=2),
+        lambda model: VotingRegressor([("rank", model)]),
+        lambda model: GridSearchCV(model, {"bandwidth": [0.3, 1]}, cv=2),
+        lambda model: make_pipeline(StandardScaler().set_output(transform="polars"), model),
+    ):
+        expected = wrap(RankRegressor()).fit(X, y.to_numpy()).predict(X)
+        np.testing.assert_allclose(wrap(RankRegressor(formula)).fit(X, y).predict(X), expected)
+    model = RankRegressor(formula).fit(X, y)
+    assert type(model.predict(X)) is pd.Series
+    curve = partial_dependence(model, X, ["age"])
+    slopes = np.diff(curve["average"][0]) / np.diff(curve["grid_values"][0])
+    np.testing.assert_allclose(slopes, model.coef_[0])
+    assert permutation_importance(model, X, y, n_repeats=2).importances_mean[0] > 0.05
+
+
+@pytest.mark.parametrize("response", ["wage", "log(wage)"])
+def test_a_y_that_is_passed_is_the_one_scored(response):
+    table = survey_table(400)
+    model = RankRegressor(f"{response} ~ age").fit(table)
+    y = table["wage"] if response == "wage" else np.log(table["wage"])
+    assert model.score(table[["age"]], y) == pytest.approx(model.score(table))
+    importances = permutation_importance(model, table, y, n_repeats=2).importances_mean
+    assert (importances != 0).tolist() == (table.columns == "age").tolist()
+
+
+def test_a_y_of_unknown_scale_is_not_fitted():
+    table = survey_table(400)
+    with pytest.raises(ValueError, match="may or may not be transformed"):
+        RankRegressor("log(wage) ~ age").fit(table[["age"]], table["wage"])

@@ -1,4 +1,7 @@
+import bz2
+import gzip
 import json
+import lzma
 import os
 import pickle
 from pathlib import Path
@@ -165,3 +168,29 @@ def test_pickles_hold_no_graph():
         np.testing.assert_array_equal(
             *(m.predict(data[0]).compute() for m in (pickle.loads(pickled), model))
         )
+
+
+@pytest.mark.parametrize(("suffix", "codec"), [("gz", gzip), ("bz2", bz2), ("xz", lzma)])
+def test_the_name_chooses_the_compression(suffix, codec, tmp_path):
+    model, path = RankRegressor("wage ~ age").fit(TABLE), tmp_path / f"model.json.{suffix}"
+    assert round_trip(model, path).coef_ == model.coef_
+    path.write_bytes(codec.decompress(path.read_bytes()))  # as the first release wrote it
+    assert load(path).coef_ == model.coef_
+
+
+def test_saving_keeps_the_mode_and_a_link(tmp_path):
+    model, path, link = RankRegressor("wage ~ age").fit(TABLE), tmp_path / "a", tmp_path / "b"
+    path.touch(0o600)
+    link.symlink_to(path)
+    model.save(link)
+    assert (path.stat().st_mode & 0o777, link.is_symlink()) == (0o600, True)
+    assert load(path).coef_ == model.coef_
+
+
+def test_a_url_is_neither_a_pattern_nor_a_folder(tmp_path):
+    model = RankRegressor("wage ~ age").fit(TABLE)
+    for url in ("memory://odd/m?.json", "memory://odd/m[alpha=0.1].json", "memory://odd/*"):
+        assert round_trip(model, url).coef_ == model.coef_
+    for folder in ("memory://odd", tmp_path, f"{tmp_path}/new/"):
+        with pytest.raises(IsADirectoryError, match="is a folder"):
+            model.save(folder)

@@ -117,7 +117,8 @@ class _Rewriter(ast.NodeTransformer):
             raise depends_on_partition(self.text)
         if module is None:
             node.value = self.visit(node.value)
-            self.coded.update(self.columns_in(node.value) if node.attr == "cat" else ())
+            if node.attr == "cat" and node.value in self.lookups:
+                self.coded.add(self.lookups[node.value])
         return node
 
     def visit_Call(self, node: ast.Call) -> ast.AST:

@@ -42,7 +42,7 @@ _ROW_METHODS = {
     "abs", "astype", "between", "clip", "fillna", "isin", "isna", "notna", "round",
     "dt", "year", "quarter", "month", "day", "dayofweek", "dayofyear", "hour", "minute", "days",
     "total_seconds", "str", "lower", "upper", "strip", "len", "startswith", "endswith",
-    "casefold",
+    "casefold", "day_of_week", "day_of_year", "weekday", "second",
 }
 ACROSS_ROWS = {
     "all", "any", "argsort", "average", "bfill", "count", "cummax", "cummin", "cumprod", "cumsum",

@@ -1,0 +1,159 @@
+"""Formulas, names and values as people type them. Each remedy is pasted, and must work."""
+
+import io
+import re
+import unicodedata
+
+import formulaic
+import numpy as np
+import pandas as pd
+import pytest
+
+from daskbips import RankRegressor, ReliabilityWarning
+from tests.data.storage import clean_table
+from tests.samples import real_table
+
+pytestmark = pytest.mark.filterwarnings("error::daskbips.ReliabilityWarning")
+
+TABLE = clean_table(400)
+DAYS = TABLE["when"].dt.floor("D")
+
+
+def complaint(formula, table):
+    with pytest.raises((ValueError, TypeError, ReliabilityWarning)) as caught:
+        RankRegressor(formula).fit(table)
+    return str(caught.value)
+
+
+def pasted(message):
+    """The first call that the message offers."""
+    start = re.search(r"(?:write|such as) (?=[\w.]+\()", message).end()
+    depth = 0
+    for end in range(start, len(message)):
+        depth += (message[end] == "(") - (message[end] == ")")
+        if message[end] == ")" and not depth:
+            break
+    return message[start : end + 1]
+
+
+def column(formula, table):
+    return RankRegressor(formula, missing="drop").fit(table).subsample_.X
+
+
+@pytest.mark.parametrize(
+    "slip",
+    [" Malmö", "MALMÖ ", unicodedata.normalize("NFD", "Malmö"), "Malmö\xa0", "\ufeffMalmö"],
+)
+def test_levels_that_differ_by_a_slip(slip):
+    table = TABLE.assign(city=TABLE["city"].mask((TABLE["city"] == "Malmö") & TABLE["flag"], slip))
+    message = complaint("y ~ city", table)
+    assert "differ only in case, spaces or Unicode" in message
+    np.testing.assert_array_equal(
+        column(f"y ~ {pasted(message)}", table), column("y ~ city", TABLE)
+    )
+    with pytest.raises(ValueError, match=r"not seen in fit\. It looks like 'Malmö'"):
+        RankRegressor("y ~ city").fit(TABLE).predict(table)
+
+
+@pytest.mark.parametrize(
+    ("values", "expected"),
+    [
+        (DAYS.dt.strftime("%d-%b-%Y"), (DAYS - pd.Timestamp("2000")).dt.days),
+        (DAYS.dt.strftime("%B %d, %Y"), (DAYS - pd.Timestamp("2000")).dt.days),
+        (DAYS.dt.strftime("%d.%m.%Y"), (DAYS - pd.Timestamp("2000")).dt.days),
+        (DAYS.dt.strftime("%Y-%m-%d"), (DAYS - pd.Timestamp("2000")).dt.days),
+        (DAYS, (DAYS - pd.Timestamp("2000")).dt.days),
+        (DAYS.dt.date, (DAYS - pd.Timestamp("2000")).dt.days),
+        (DAYS.dt.tz_localize("UTC"), (DAYS - pd.Timestamp("2000")).dt.days),
+        (TABLE["wait"], TABLE["wait"].dt.days),
+        (TABLE["when"].dt.strftime("%H:%M:%S"), TABLE["when"].dt.hour),
+        (TABLE["x"].astype(str) + " kg", TABLE["x"]),
+        (TABLE["x"].astype(str).str.replace(".", ","), TABLE["x"]),
+        ((TABLE["k"] * 12_345).map("{:,}".format), TABLE["k"] * 12_345),
+        (TABLE["x"].astype(str).mask(TABLE["flag"], "n/a"), TABLE["x"][~TABLE["flag"]]),
+        (TABLE["x"].astype(object).mask(TABLE["flag"], "-"), TABLE["x"][~TABLE["flag"]]),
+    ],
+)
+def test_values_that_are_not_yet_numbers(values, expected):
+    table = TABLE.assign(**{"the value": values})
+    remedy = pasted(complaint("y ~ `the value`", table))
+    np.testing.assert_allclose(column(f"y ~ {remedy}", table)[:, 0], expected)
+
+
+@pytest.mark.filterwarnings("ignore:A few rows steer")
+@pytest.mark.parametrize(
+    ("package", "name", "formula"),
+    [
+        ("ggplot2", "mpg", "hwy ~ model + trans"),
+        ("AER", "Guns", "violent ~ state"),
+        ("MASS", "Cars93", "Price ~ Manufacturer"),
+    ],
+)
+def test_real_factors_get_no_warning(package, name, formula):
+    assert len(RankRegressor(formula).fit(real_table(package, name)).coef_) > 12
+
+
+@pytest.mark.parametrize("separator", [";", "\t", "|"])
+def test_a_file_read_with_the_wrong_separator(separator):
+    table = pd.read_csv(io.StringIO(TABLE[["x", "y"]].to_csv(sep=separator, index=False)))
+    assert f"sep={separator!r}" in complaint("y ~ x", table)
+
+
+@pytest.mark.parametrize(
+    "name", ["hours worked", "price-usd", "area (m2)", "class", "2020", "driver's age", "a.b c"]
+)
+def test_a_name_that_needs_backticks(name):
+    table = TABLE.rename(columns={"x": name})
+    remedy = complaint(f"y ~ log({name}) + k", table).split("backticks: ")[1]
+    np.testing.assert_allclose(column(remedy, table)[:, 0], np.log(TABLE["x"]))
+
+
+@pytest.mark.parametrize("name", ["area_m²", "\u00b5g", "pd"])
+@pytest.mark.parametrize("quote", ["", "`"])
+def test_names_that_python_would_change(name, quote):
+    formula = f"y ~ I({quote}{name}{quote}.clip(0, 9))"
+    np.testing.assert_allclose(column(formula, TABLE.rename(columns={"x": name}))[:, 0], TABLE["x"])
+
+
+def test_names_that_are_not_text():
+    table = TABLE[["x", "k", "y"]].rename(columns={"k": 2020})
+    model = RankRegressor("y ~ .").fit(table)
+    assert list(model.coef_table().index) == ["Intercept", "x", "2020"]
+    np.testing.assert_allclose(
+        model.predict(table), RankRegressor("y ~ x + k").fit(TABLE).predict(TABLE)
+    )
+    assert table.columns[1] == 2020
+
+
+def test_arithmetic_outside_i():
+    remedy = complaint("y - x ~ k", TABLE).split("write ")[1]
+    np.testing.assert_allclose(
+        RankRegressor(remedy).fit(TABLE).subsample_.y, TABLE["y"] - TABLE["x"]
+    )
+    assert "write I(x**2)" in complaint("y ~ x^2", TABLE)
+    assert "only leaves out a term" in complaint("y ~ x - k", TABLE)
+    assert "closest names are 'big'" in complaint("y ~ . - bgi", TABLE[["x", "big", "y"]])
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "(x + k + city)**2",
+        "(x + k + flag)^5",
+        "city / x",
+        "x %in% city",
+        "x*city - city",
+        "x:k + 1",
+    ],
+)
+def test_the_algebra_of_terms_is_formulaics(formula):
+    names = RankRegressor(f"y~{formula}").fit(TABLE).coef_table().index
+    assert list(names) == list(formulaic.model_matrix(f"y~{formula}", TABLE).rhs.columns)
+
+
+@pytest.mark.parametrize("operator", [":", "*"])
+def test_a_formula_far_past_the_limit_is_refused_before_it_is_listed(operator):
+    """Listing 2⁴⁰ columns would never end."""
+    table = pd.DataFrame(np.random.default_rng(0).choice(["u", "v"], (99, 40))).add_prefix("c")
+    for formula in (operator.join(table.columns), "(.)**30"):
+        assert "limit of 2000" in complaint(f"y ~ {formula}", table.assign(y=np.arange(99)))

@@ -1,0 +1,132 @@
+"""Whatever is done to a file, it loads as a usable model or raises ValueError."""
+
+import contextlib
+import copy
+import gzip
+import json
+import random
+import re
+from functools import reduce
+from operator import getitem
+from pathlib import Path
+
+import fsspec
+import numpy as np
+import pytest
+
+from daskbips import BIPSRegressor, RankRegressor, SparseRankRegressor, load
+from tests.data.storage import clean_table
+
+pytestmark = pytest.mark.filterwarnings("ignore:A few rows steer")
+
+TABLE = clean_table(600).assign(when=lambda t: t["when"].dt.tz_localize("Europe/Oslo"))
+FORMULA = (
+    "scale(y) ~ bs(x, df=4) + poly(k, 2):city + cr(big % 97, df=3, constraints='center')"
+    " + I(size > 'small') + I(when.dt.hour)"
+)
+URL = "memory://damaged/model.json"
+ODD = [None, True, -1, 0, 1, 2.5, 10**30, 1e308, np.nan, np.inf, "", "x", [], [[]], [0], {}, [None]]
+CODE = ["9**9**9", "1<<10**12", "'a'*10**12", "[0]*10**12", "10**6", "-1", "np.ones(10**12)", "x"]
+
+
+def text_of(model, **options):
+    model.fit(TABLE, **options).save(URL)
+    return fsspec.filesystem("memory").cat_file(URL).decode()
+
+
+def loaded(content):
+    fsspec.filesystem("memory").pipe_file(URL, content.encode())
+    return load(URL)
+
+
+@pytest.fixture(scope="module")
+def documents():
+    texts = [
+        text_of(RankRegressor(FORMULA, subsample_size=400), clusters="k"),
+        text_of(BIPSRegressor("y ~ x + k", subsample_size=200, bounded_influence=True)),
+        text_of(SparseRankRegressor("y ~ x * city")),
+        (Path(__file__).parents[1] / "fixtures/version1/cubic_spline.json").read_text(),
+    ]
+    return list(map(json.loads, texts))
+
+
+def mutated(document, rng):
+    """Walks down at random, so that small parts of the file are hit as often as matrices."""
+    document = parent = copy.deepcopy(document)
+    while True:
+        key = rng.choice(list(parent) if isinstance(parent, dict) else range(len(parent)))
+        key = "design" if parent is document and rng.random() < 0.5 else key
+        value = parent[key]
+        if not (isinstance(value, dict | list) and value and rng.random() < 0.9):
+            break
+        parent = value
+    if isinstance(value, str) and re.search(r"\d", value) and rng.random() < 0.7:
+        parent[key] = re.sub(r"\d+", rng.choice(CODE), value, count=1)
+    elif isinstance(value, list) and rng.random() < 0.5:
+        parent[key] = rng.choice([value[::-1], value * 2, value[1:]])
+    elif rng.random() < 0.15:
+        del parent[key]
+    else:
+        parent[key] = rng.choice(ODD)
+    return document
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore::daskbips.ReliabilityWarning")
+def test_mutated_files_load_or_raise_value_error(documents):
+    rng, outcomes = random.Random(0), []
+    for _ in range(1200):
+        try:
+            model = loaded(json.dumps(mutated(rng.choice(documents), rng)))
+        except ValueError as error:
+            assert "model.json" in str(error)
+            outcomes.append(False)
+            continue
+        outcomes.append(True)
+        assert np.isfinite(model.coef_table()["coef"]).all()
+        assert str(model.summary())
+        model.save(URL)
+        with contextlib.suppress(ValueError):  # it may now name a column or level that we lack
+            assert len(model.predict(TABLE.assign(z=0))) == len(TABLE)
+    assert 0.03 < np.mean(outcomes) < 0.5
+
+
+@pytest.mark.parametrize(
+    ("path", "value"),
+    [
+        ("design factors 0 states 0 knots 4", np.nan),
+        ("design factors 0 states 0 knots 4", 99.0),
+        ("design factors 0 states 0 upper_bound", 0),
+        ("design factors 0 text", "bs(x, df=4, degree=2)"),
+        ("design factors 0 text", "bs(x, df=9**9**9)"),
+        ("design factors 0 text", "bs(x, df=4, degree=10**9)"),
+        ("design factors 0 text", "bs(x.astype('U999999999'), df=4)"),
+        ("design factors 0 text", "bs(x + np.add([[[1], [2]]], [[[1]], [[2]]]), df=4)"),
+        ("design factors 1 states 0 constraints 0 0", np.inf),
+        ("design factors 3 kinds 0 zone", "dateutil//dev/zero"),
+        ("design factors 4 states 0 norms2 1", 0),
+        ("design factors 5 levels 1", "Riga"),
+        ("design terms 0 0", -1),
+        ("response states 0 ddof", "1"),
+        ("response states 0 scale", 0),
+        ("fit covariance 1 1", -1.0),
+        ("fit covariance 1 2", 50.0),
+        ("fit coefficients 1", True),
+        ("fit bandwidth", -1),
+        ("fit weight_unit", 0),
+        ("fit n_samples", -5),
+    ],
+)
+def test_impossible_values_are_refused(path, value, documents):
+    document = copy.deepcopy(documents[0])
+    *parents, last = (int(key) if key.isdigit() else key for key in path.split())
+    parent = reduce(getitem, parents, document)
+    assert parent[last] is not None
+    parent[last] = value
+    with pytest.raises(ValueError, match="Cannot load"):
+        loaded(json.dumps(document))
+
+
+def test_a_compressed_file_that_is_no_model_is_not_expanded(tmp_path):
+    (tmp_path / "model.json.gz").write_bytes(gzip.compress(b" " * 2**24) * 2**10)  # 16 GB
+    with pytest.raises(ValueError, match="not a daskbips model"):
+        load(tmp_path / "model.json.gz")
