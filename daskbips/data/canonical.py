@@ -57,7 +57,7 @@ def _is_readable(values: pd.Series, own: Kind, kind: Kind) -> bool:
         return own.name in TIMES and (own.zone is None) == (kind.zone is None)
     if kind.name == "text":
         return own.name in ("text", "mixed", "booleans")
-    return kind.name in ("mixed", own.name)
+    return kind.name in ("mixed", "other", own.name)
 
 
 def _as_numeric(values: pd.Series, own: Kind, kind: Kind) -> pd.Series:

@@ -78,7 +78,7 @@ def _source(given: Parts, parts: Parts, labelled: bool, compute: Compute) -> Sou
     source = cut_blocks(align(parts, compute))
     indexes = indexes_in_memory(given, labelled)
     known = [index for index in indexes if index is not None]
-    if not all(index.equals(known[0]) for index in known):
+    if not all(index.dtype == known[0].dtype and index.equals(known[0]) for index in known):
         check_labels(compare_labels(indexes))
     lazy = [k for k, part in enumerate(parts) if is_dask_table(part) and (k or labelled)]
     series = [k for k, part in enumerate(parts) if is_pandas(part) and (k or labelled)]

@@ -36,7 +36,7 @@ class Kind:
     """One of `NAMES`. Times may have a ``zone``, and the kind "levels" has ``levels``, in order.
 
     "mixed" is text with other values among it. "other" is whatever has no kind of its own, such
-    as periods.
+    as periods, and is left as it is stored.
     """
 
     name: str

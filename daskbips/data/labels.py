@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
@@ -89,8 +90,8 @@ def compare_labels(indexes: Sequence[pd.Index | None]) -> Comparisons:
     present = [(k, index) for k, index in enumerate(indexes) if index is not None and len(index)]
     for (j, first), (k, second) in combinations(present, 2):
         if len(first) == len(second):
-            own = _keys(first)
-            keys = own, own if first.equals(second) else _keys(second)
+            own = _keys(first, second)
+            keys = own, own if first.is_(second) else _keys(second, first)
             differs = keys[0] != keys[1]
             sides = tuple(Side.of(each, differs) for each in keys)
             comparisons[j, k] = Comparison(len(first), int(differs.sum()), sides)
@@ -133,12 +134,28 @@ def check_labels(comparisons: Comparisons) -> None:
             )
 
 
-def _keys(index: pd.Index) -> Array:
-    """Equal for equal labels, whatever their dtypes."""
-    keys = cluster_keys(index.get_level_values(0))
-    for level in range(1, index.nlevels):
-        keys = pd.util.hash_array(keys).view(np.int64) + cluster_keys(index.get_level_values(level))
+def _keys(index: pd.Index, other: pd.Index) -> Array:
+    """Equal for equal labels, whatever their dtypes, and the order of their named levels."""
+    if index.dtype == object and index.nlevels == 1 and other.nlevels > 1:
+        index = pd.Index(index.tolist())  # tuples become levels
+    order = list(range(index.nlevels))
+    if None not in index.names and set(index.names) == set(other.names):
+        order.sort(key=lambda level: str(index.names[level]))
+    has_times = isinstance(other, pd.DatetimeIndex)
+    keys = cluster_keys(_as_times(index.get_level_values(order[0]), has_times))
+    for level in order[1:]:
+        more = cluster_keys(_as_times(index.get_level_values(level), has_times))
+        keys = pd.util.hash_array(keys).view(np.int64) + more
     return keys
+
+
+def _as_times(labels: pd.Index, other_has_times: bool) -> pd.Index:
+    if isinstance(labels, pd.PeriodIndex):
+        return labels.to_timestamp()
+    if other_has_times and labels.dtype.kind in "OU":
+        with suppress(ValueError, TypeError):
+            return pd.to_datetime(labels, format="ISO8601")
+    return labels
 
 
 def _smallest(hashes: Array) -> Array:

@@ -10,6 +10,8 @@ from ..core.types import Array
 from .kinds import NUMERIC, as_categorical, is_coded, kind_of
 from .remedies import not_numbers
 
+BOOLEANS = {case(str(flag)): flag for flag in (True, False) for case in (str, str.lower, str.upper)}
+
 
 def is_numeric(values: Any) -> bool:
     """Whether a column holds numbers or booleans, whatever its dtype, and not as categories."""
@@ -17,8 +19,10 @@ def is_numeric(values: Any) -> bool:
 
 
 def spells_booleans(values: pd.Series) -> bool:
-    """Whether it is the text that Dask makes of booleans with missing values among them."""
-    return kind_of(values).name == "text" and bool(values.dropna().isin(["True", "False"]).all())
+    """Whether it is the text that Dask makes of booleans with gaps, or in folders' names."""
+    if kind_of(values).name != "text" or not values.iloc[:9].dropna().isin(BOOLEANS).all():
+        return False
+    return bool(values.notna().any() and values.dropna().isin(BOOLEANS).all())
 
 
 def as_floats(values: Any, name: str, in_formula: bool = False) -> Array:
@@ -33,7 +37,7 @@ def as_floats(values: Any, name: str, in_formula: bool = False) -> Array:
     if not is_numeric(values):
         if values.notna().any() and not spells_booleans(values):
             raise not_numbers(values, name, in_formula)
-        return np.where(values.isna(), np.nan, values.astype(object).isin(["True"]))
+        return np.where(values.isna(), np.nan, values.astype(object).isin(["True", "true", "TRUE"]))
     if isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf":
         return np.ascontiguousarray(values.to_numpy(), dtype=float)
     return np.ascontiguousarray(values.to_numpy(dtype=float, na_value=np.nan))

@@ -18,7 +18,7 @@ from ..data.formula.expression import Expression
 from ..data.formula.factor import Factor
 from ..data.formula.parsing import written_expressions
 from ..data.formula.states import CUBIC
-from ..data.formula.values import fields_of
+from ..data.formula.values import fields_of, number_columns
 from ..data.formula.width import count_columns
 from ..data.kinds import NAMES
 from .decoding import decode_design, decode_factor
@@ -42,7 +42,7 @@ _MOST_KNOTS = 5 * MAX_TERMS  # in all of a file's transforms, each degree counti
 _ZONE = re.compile(r"(?!dateutil)[\w+\-:/]{1,64}")
 
 _TEXT, _FLAG, _NUMBER = of_type(str), of_type(bool), numbers()
-_POSITIVE = np.finfo(float).tiny
+_POSITIVE, _LARGEST = np.finfo(float).tiny, 1e155  # data is refused if it cannot be squared
 _LEVEL = of_type(str, int, float, bool)
 _KIND = record(
     name=one_of(NAMES),
@@ -166,7 +166,10 @@ def _check_state(name: str, options: Json, state: Json, path: str) -> None:
     elif name != "poly":
         rules = {"ddof": _NUMBER, "center": optional(_NUMBER), "scale": optional(_NUMBER)}
     elif not options["raw"]:
-        rules = {"alpha": numbers(degree), "norms2": numbers(degree + 1, low=_POSITIVE)}
+        rules = {
+            "alpha": numbers(degree, low=-_LARGEST, high=_LARGEST),
+            "norms2": numbers(degree + 1, low=_POSITIVE),
+        }
     record(**rules)(state, path)
     require(state.get("scale") != 0, path, "without a scale of zero")
     if "knots" in state:
@@ -187,8 +190,12 @@ def _check_transforms(factor: Factor) -> None:
     """Compiled loops trust a spline's width, so it must be that of the fields."""
     expression = factor.expression
     for index, state in enumerate(factor.states):
-        values = expression.transform(index, np.array([state.get("lower_bound", 0.0)]), state)
-        if expression.parts.is_spline:
+        points = [state.get("lower_bound", 0.0), state.get("upper_bound", 1.0)]
+        values = expression.transform(index, np.array(points, float), state)
+        if "knots" in state or "ddof" in state:
+            is_finite = np.isfinite(number_columns(values, expression, 2)).all()
+            require(is_finite, expression.text, "finite within its bounds")
+        if expression.parts.is_transform:
             require(fields_of(values)[0] == factor.fields, expression.text, "as wide as its fields")
 
 

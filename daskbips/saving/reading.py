@@ -8,17 +8,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import fsspec
-
 from .checks import NeedsTrust, check
 from .compression import expanded
 from .decoding import decode
 from .format import FORMAT, VERSION, Path, SavedModel
 from .migrations import migrated
+from .places import locate
 
 
 def read(path: Path, trusted: bool, storage_options: dict[str, Any]) -> SavedModel:
-    system, location = fsspec.url_to_fs(os.fspath(path), **storage_options)
+    system, location = locate(path, storage_options)
     content = system.cat_file(location)
     try:
         document = json.loads(expanded(content))

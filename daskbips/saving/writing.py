@@ -17,18 +17,19 @@ from fsspec.implementations.local import LocalFileSystem
 
 from .compression import compressed
 from .format import Path, SavedModel, encode
+from .places import locate
 
 
 def write(model: SavedModel, path: Path, storage_options: dict[str, Any]) -> None:
     document, name = encode(model), os.fspath(path)
     text = json.dumps(document, allow_nan=False, default=lambda value: np.asarray(value).tolist())
-    system, location = fsspec.url_to_fs(name, **storage_options)
+    system, location = locate(path, storage_options)
     if name.endswith("/") or system.isdir(location):
         raise IsADirectoryError(f"Cannot save to {name!r}: it is a folder. Add a file's name.")
-    content = compressed(text.encode() + b"\n", location)
     if isinstance(system, LocalFileSystem):
-        _replace_local(location, content)
+        _replace_local(location, compressed(text.encode() + b"\n", os.path.realpath(location)))
         return
+    content = compressed(text.encode() + b"\n", location)
     _replace_remote(system, location, content)
     if not _holds(system, location, content):
         raise OSError(f"Saving to {name!r} raised no error, but the file does not read back whole.")

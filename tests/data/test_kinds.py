@@ -217,6 +217,9 @@ def test_partitions_that_hold_different_kinds_are_read_as_one():
         ("I(x.mask(k < 60).fillna(0, limit=1))", "depends on other rows"),
         ("bs(x / np.linalg.norm(x), df=4)", "depends on other rows"),
         ("I(when.astype('int64'))", r"'when'.* is a datetime.*Timedelta"),
+        ("pd.to_numeric(when)", "unit of storage"),
+        ("scale(np.int64(wait))", "'wait'.*unit of storage.*Timedelta"),
+        ("I(big * big % 7)", "beyond 64 bits"),
         ("I(city * 2)", "'city' .*holds text"),
         ("scale(*[x])", "must give scale"),
         ("I(x * 9**9**9)", "too large"),
@@ -270,3 +273,32 @@ def test_lazy_tables_that_cannot_be_read_in_parts_name_the_call():
         with pytest.raises(TypeError, match=rf"X\.{call}\(\)"):
             RankRegressor("y ~ x").fit(data)
         assert RankRegressor("y ~ x").fit(getattr(data, call)()).n_samples_ == len(TABLE)
+
+
+@pytest.mark.parametrize(
+    ("term", "expected"),
+    [
+        ("np.where(gaps, x, 0)", lambda t: t["x"] * t["flag"]),
+        ("I(gaps == 'True')", lambda t: t["flag"]),
+        ("I(day == pd.Timestamp('2021-04-01').date())", lambda t: t["k"] % 2),
+        ("I(mixed.isin([1]))", lambda t: t["flag"]),
+        (
+            "k.where(flag).fillna(0).astype(str).str.len()",
+            lambda t: 1 + np.log10(t["k"]) // 1 * t["flag"],
+        ),
+        (
+            "I(when.values.astype('M8[D]').astype(float))",
+            lambda t: (t["when"] - pd.Timestamp(0)).dt.days,
+        ),
+        ("coded.fillna(0)", lambda t: t["flag"]),
+    ],
+)
+def test_constants_meet_a_column_as_the_door_left_it(term, expected):
+    table = TABLE.assign(
+        gaps=TABLE["flag"].astype(str),
+        day=(pd.Timestamp("2021-03-31") + pd.to_timedelta(TABLE["k"] % 2, "D")).dt.date,
+        mixed=TABLE["flag"].map({True: 1, False: "none"}),
+        coded=TABLE["flag"].map({True: 7, False: None}).astype("category"),
+    )
+    for data in (table, partitioned([table[:1], table[1:]])):
+        np.testing.assert_array_equal(matrix(f"y ~ {{{term}}}", data)[:, 0], expected(TABLE))

@@ -82,3 +82,16 @@ def test_a_lazy_prediction_carries_its_index(tmp_path):
         pd.read_parquet(tmp_path)["prediction"], expected, check_freq=False
     )
     np.testing.assert_allclose(lazy.resample("1D").mean().compute(), expected.resample("1D").mean())
+
+
+def test_the_same_labels_in_another_form():
+    days = pd.date_range("2020", periods=600)
+    panel = pd.MultiIndex.from_product([range(30), range(20)], names=["firm", "year"])
+    for index, form in (
+        *((days, form) for form in (days.astype(str), days.date, days.to_period("D"))),
+        *((panel, form) for form in (panel.swaplevel(), panel.to_flat_index())),
+    ):
+        X, y = TABLE[["x"]].set_axis(index), TABLE["y"].set_axis(form)
+        np.testing.assert_allclose(RankRegressor().fit(X, y).coef_, SLOPE)
+        with pytest.raises(ValueError, match="another order"):
+            RankRegressor().fit(X, y[::-1])

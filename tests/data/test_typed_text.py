@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from daskbips import RankRegressor, ReliabilityWarning
+from daskbips import RankRegressor, ReliabilityWarning, load
 from tests.data.storage import clean_table
 from tests.samples import real_table
 
@@ -37,7 +37,11 @@ def pasted(message):
 
 
 def column(formula, table):
-    return RankRegressor(formula, missing="drop").fit(table).subsample_.X
+    """The model must also load without trust."""
+    model = RankRegressor(formula, missing="drop").fit(table)
+    model.save("memory://typed/model.json")
+    assert load("memory://typed/model.json").predict(table).equals(model.predict(table))
+    return model.subsample_.X
 
 
 @pytest.mark.parametrize(
@@ -157,3 +161,19 @@ def test_a_formula_far_past_the_limit_is_refused_before_it_is_listed(operator):
     table = pd.DataFrame(np.random.default_rng(0).choice(["u", "v"], (99, 40))).add_prefix("c")
     for formula in (operator.join(table.columns), "(.)**30"):
         assert "limit of 2000" in complaint(f"y ~ {formula}", table.assign(y=np.arange(99)))
+
+
+@pytest.mark.parametrize("pattern", ["\u2013{} kg", "-EUR {}"])
+def test_no_code_is_offered_that_would_lose_a_sign(pattern):
+    table = TABLE.assign(x=TABLE["x"].map(pattern.format))
+    with pytest.warns(ReliabilityWarning, match="measures") as caught:
+        RankRegressor("y ~ x").fit(table)
+    assert "extract" not in str(caught[0].message)
+
+
+def test_a_format_of_dates_is_never_guessed():
+    table = TABLE.assign(day=DAYS.dt.strftime("%d/%m/%Y"), iso=DAYS.astype(str))
+    for term in ("pd.to_datetime(day)", "day.astype('M8[s]')"):
+        assert "format=" in complaint(f"y ~ I({term}.dt.month)", table)
+    found = column("y ~ I(pd.to_datetime(iso).dt.month)", table)
+    np.testing.assert_array_equal(found[:, 0], DAYS.dt.month)

@@ -194,3 +194,9 @@ def test_a_url_is_neither_a_pattern_nor_a_folder(tmp_path):
     for folder in ("memory://odd", tmp_path, f"{tmp_path}/new/"):
         with pytest.raises(IsADirectoryError, match="is a folder"):
             model.save(folder)
+
+
+def test_a_local_name_is_taken_as_it_is(tmp_path):
+    RankRegressor("wage ~ age").fit(TABLE).save(tmp_path / "run::1.json")
+    assert [entry.name for entry in tmp_path.iterdir()] == ["run::1.json"]
+    assert load(tmp_path / "run::1.json").n_samples_ == len(TABLE)

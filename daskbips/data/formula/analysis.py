@@ -29,6 +29,8 @@ class Analysis:
 
     A row ``needs`` a value in each group of columns. The ``cast`` columns are only ever
     converted, so any kind will do. The categories of the ``coded`` ones are looked at.
+    ``filled`` is set if its value is just that column with its gaps filled. It ``is_transform``
+    if it is one stateful call.
     """
 
     value: CodeType
@@ -39,7 +41,9 @@ class Analysis:
     needs: list[tuple[str, ...]]
     cast: set[str]
     coded: set[str]
-    is_spline: bool
+    filled: str | None
+    attributes: set[str]
+    is_transform: bool
     is_row_wise: bool
 
 
@@ -57,7 +61,7 @@ def analyse(text: str, is_column: bool, as_stored: bool) -> Analysis:
     if not columns:
         raise ValueError(f"The term {text!r} uses no column, so it is constant. Remove it.")
     needs = needed_columns(value, rewriter.columns_in)
-    if as_stored and any(map(syntax.HANDLES_MISSING.__contains__, rewriter.attributes)):
+    if as_stored and rewriter.attributes & syntax.HANDLES_MISSING:
         needs = []
     return Analysis(
         _compile(Guard(rewriter.lookups, as_stored).visit(value)),
@@ -68,7 +72,9 @@ def analyse(text: str, is_column: bool, as_stored: bool) -> Analysis:
         needs,
         {name for name in columns if rewriter.casts.count(name) == rewriter.uses(name)},
         rewriter.coded,
-        _function(whole) == "bs" and bool(rewriter.stateful),
+        rewriter.lookups.get(value.func.value) if syntax.called(value) == "fillna" else None,
+        rewriter.attributes,
+        _function(whole) in syntax.STATEFUL and bool(rewriter.stateful),
         is_row_wise,
     )
 
@@ -91,7 +97,7 @@ class _Rewriter(ast.NodeTransformer):
         self.stateful: list[StatefulCall] = []
         self.casts: list[str] = []
         self.coded: set[str] = set()
-        self.attributes = [node.attr for node in nodes if isinstance(node, ast.Attribute)]
+        self.attributes = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
         self.local = {node.arg for node in nodes if isinstance(node, ast.arg)} | {
             node.id for node in nodes if isinstance(node, ast.Name) and type(node.ctx) is ast.Store
         }

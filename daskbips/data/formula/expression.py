@@ -13,12 +13,13 @@ import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
 from ..design import MAX_TERMS
-from ..kinds import Kind
+from ..kinds import Kind, is_coded
 from ..numbers import is_numeric
-from ..remedies import is_time, not_numbers
-from . import operations, syntax
+from ..remedies import not_numbers
+from . import syntax
 from .analysis import Analysis, analyse
 from .bspline import Spline, spline_of
+from .operations import Operations
 from .quoting import syntax_tree
 
 
@@ -80,7 +81,7 @@ class Expression:
 
     def spline(self, states: Sequence[dict[str, Any]]) -> Spline | None:
         """The basis, if the whole expression is one call of ``bs``."""
-        if not self.parts.is_spline:
+        if not (self.parts.is_transform and self.parts.stateful[0].name == "bs"):
             return None
         call = self.parts.stateful[0].learn
         return self._run(call, None, __sample__=None, __state__=states[0], bs=spline_of)
@@ -95,11 +96,11 @@ class Expression:
         return {} if options is None else self._run(options, None, __options__=_options)
 
     def _run(self, code: CodeType, operands: Operands | None, **names: Any) -> Any:
-        columns = {} if operands is None else operands.columns
-        names |= {"__columns__": columns, "__kinds__": operands and operands.kinds}
+        columns, kinds = ({}, {}) if operands is None else (operands.columns, operands.kinds)
+        names |= {"__columns__": columns, "__operations__": Operations(kinds)}
         try:
             with np.errstate(all="ignore"):  # the survey reports what is not finite
-                return eval(code, {**syntax.NAMESPACE, **operations.NAMESPACE, **names})
+                return eval(code, {**syntax.NAMESPACE, **names})
         except Exception as error:
             raise self._failure(error, columns) from error
 
@@ -107,8 +108,8 @@ class Expression:
         """Blames a column that is not numbers, unless the term plainly meant it to be so."""
         for name, column in columns.items():
             is_meant = any(f"{name}{end}" in self.text for end in (".str", ".dt", ".cat", " =="))
-            if isinstance(error, operations.CountsTicks):
-                is_meant = not is_time(column)
+            is_meant |= bool(self.parts.attributes & {"to_datetime", "to_timedelta"})
+            is_meant |= is_coded(column) and "categor" in str(error)
             unreadable = isinstance(error, TypeError | ValueError) and not is_numeric(column)
             if unreadable and not is_meant and column.notna().any():
                 return not_numbers(column.rename(name), f"Column {name!r} in {self.text!r}", True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+from collections.abc import Sequence
 from typing import Any
 
 from . import syntax
@@ -16,8 +17,12 @@ _ARITHMETIC |= dict.fromkeys(["lshift", "left_shift", "bitwise_left_shift"], "le
 _ARITHMETIC |= {"remainder": "mod", "fmod": "mod"}
 
 
+_COMPARISONS = {ast.Eq: "eq", ast.NotEq: "ne", ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt"}
+_COMPARISONS |= {ast.GtE: "ge"}
+
+
 class Guard:
-    """Copies a tree, sending arithmetic, casts and fills through `operations`."""
+    """Copies a tree, sending arithmetic, comparisons, casts and fills through `Operations`."""
 
     def __init__(self, lookups: dict[ast.AST, str], as_stored: bool) -> None:
         self.lookups, self.as_stored = lookups, as_stored
@@ -29,35 +34,45 @@ class Guard:
             return node
         node = type(node)(**{name: self.visit(value) for name, value in ast.iter_fields(node)})
         if isinstance(node, ast.BinOp) and (name := _OPERATORS.get(type(node.op))):
-            function = ast.Attribute(load("__operator__"), name, ast.Load())
-            return _exactly(name, function, [node.left, node.right], [])
+            return _call("exactly", [_rule(name), _operator(name), node.left, node.right])
+        is_pair = isinstance(node, ast.Compare) and len(node.ops) == 1 and not self.as_stored
+        if is_pair and (name := _COMPARISONS.get(type(node.ops[0]))):
+            return _call("compared", [_operator(name), node.left, *node.comparators])
         if isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
             return self._method(node, node.func)
         return node
 
     def _method(self, node: ast.Call, function: ast.Attribute) -> ast.Call:
-        name, subject = function.attr, function.value
+        name, subject, is_method = function.attr, function.value, not syntax.module_of(function)
+        args = [subject, *node.args] if is_method else node.args
+        plain = _call("method", [ast.Constant(name)]) if is_method else function
         if name in _ARITHMETIC:
-            if syntax.module_of(function):
-                return _exactly(name, function, node.args, node.keywords)
-            method = ast.Call(load("__method__"), [ast.Constant(name)], [])
-            return _exactly(name, method, [subject, *node.args], node.keywords)
-        if self.as_stored or syntax.module_of(function):
+            return _call("exactly", [_rule(name), plain, *args], node.keywords)
+        if self.as_stored:
             return node
-        if name == "astype":
-            return ast.Call(load("__cast__"), [subject, *node.args], node.keywords)
+        if name in ("isin", *_COMPARISONS.values()) and len(args) == 2:
+            return _call("compared", [plain, *args], node.keywords)
+        if name == "to_datetime" and not is_method:
+            return _call("parsed", args, node.keywords)
+        if name == "astype" and is_method:
+            return _call("cast", args, node.keywords)
         if name == "fillna" and subject in self.lookups:
-            kind = item("__kinds__", self.lookups[subject])
-            return ast.Call(load("__filled__"), [subject, kind, *node.args], node.keywords)
+            return _call("filled", [ast.Constant(self.lookups[subject]), *args], node.keywords)
         return node
 
 
-def _exactly(
-    name: str, function: ast.expr, args: list[ast.expr], keywords: list[ast.keyword]
-) -> ast.Call:
-    return ast.Call(
-        load("__exactly__"), [ast.Constant(_ARITHMETIC[name]), function, *args], keywords
+def _call(name: str, args: list[ast.expr], keywords: Sequence[ast.keyword] = ()) -> ast.Call:
+    return ast.Call(ast.Attribute(load("__operations__"), name, ast.Load()), args, list(keywords))
+
+
+def _operator(name: str) -> ast.expr:
+    return ast.Attribute(
+        ast.Attribute(load("__operations__"), "operator", ast.Load()), name, ast.Load()
     )
+
+
+def _rule(name: str) -> ast.expr:
+    return ast.Constant(_ARITHMETIC[name])
 
 
 def load(name: str) -> ast.Name:

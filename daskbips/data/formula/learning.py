@@ -15,7 +15,7 @@ from .design import FormulaDesign
 from .expression import Expression
 from .factor import Factor
 from .parsing import ParsedFormula
-from .row_wise import check_singly
+from .row_wise import check_singly, check_units
 from .scan import Scan, as_factor
 from .states import learn_state
 from .typed_text import warn_of_text
@@ -54,6 +54,7 @@ def _learned(expression: Expression, scan: Scan) -> Factor:
         for k in range(len(expression.parts.stateful))
     )
     factor = replace(as_factor(expression, scan.kinds, scan.sample), states=states)
+    check_units(factor, scan.sample)
     if not expression.parts.is_row_wise:
         check_singly(factor, scan.sample)
     if expression in scan.levels:

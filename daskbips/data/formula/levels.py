@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ...core.reliability import warn
 from ...core.types import Array
 from ..design import MAX_TERMS
 from ..kinds import Level, as_level
@@ -26,6 +27,7 @@ class Levels:
     seen: dict[Level, Any]
     declared: tuple[Level, ...] | None
     from_dtype: bool
+    is_ordered: bool
 
     @staticmethod
     def of(found: Factorised, used: Array, expression: Expression) -> Levels:
@@ -33,7 +35,7 @@ class Levels:
         seen = {found.labels[k]: found.values[k] for k in codes}
         is_listed = found.declares and len(found.labels) <= 10 * MAX_TERMS
         declared = tuple(found.labels) if is_listed else None
-        return Levels(seen, declared, found.declares)._within_limit(expression)
+        return Levels(seen, declared, found.declares, found.is_ordered)._within_limit(expression)
 
     @staticmethod
     def merge(parts: Sequence[Levels], expression: Expression) -> Levels:
@@ -43,6 +45,7 @@ class Levels:
             {level: value for part in parts for level, value in part.seen.items()},
             orders.pop() if len(orders) == 1 else None,
             all(part.from_dtype for part in parts),
+            any(part.is_ordered for part in parts),
         )._within_limit(expression)
 
     def ordered(self, expression: Expression) -> tuple[Level, ...]:
@@ -56,6 +59,11 @@ class Levels:
         given = expression.factor_options().get("levels")
         order = self.declared if given is None else list(map(as_level, given))
         if order is None:
+            if self.is_ordered:
+                warn(
+                    f"The partitions of {expression.text!r} declare different orders, so its "
+                    "levels are sorted. Give C() the order as levels=."
+                )
             return self._sorted()
         if unlisted := self.seen.keys() - set(order):
             raise ValueError(

@@ -11,24 +11,29 @@ from ...core.types import Array
 from ..canonical import OtherKind, as_kind, levels_of
 from ..design import MAX_TERMS
 from ..kinds import NUMERIC, Kind, as_categorical, is_coded, kind_of
+from ..numbers import spells_booleans
 from ..remedies import not_numbers
 from . import stored
+from .analysis import Analysis
 from .expression import Expression, Operands
 
 
 def kinds_in(frame: pd.DataFrame, expression: Expression) -> tuple[Kind, ...]:
     """The kinds that this block's columns have. Categories count only if their order can."""
-    kinds = []
-    for name in expression.columns:
-        column = frame[name]
-        kinds.append(kind_of(column))
-        if expression.parts.column is None and is_coded(column):
-            coded = as_categorical(column)
-            if (coded.ordered or name in expression.parts.coded) and len(
-                coded.categories
-            ) <= 10 * MAX_TERMS:
-                kinds[-1] = Kind("levels", levels=levels_of(coded.categories))
-    return tuple(kinds)
+    return tuple(_kind(frame[name], name, expression.parts) for name in expression.columns)
+
+
+def _kind(column: pd.Series, name: str, parts: Analysis) -> Kind:
+    if parts.column is not None:
+        return kind_of(column)
+    if "decode" in parts.attributes:
+        return Kind("other")
+    if is_coded(column):
+        coded = as_categorical(column)
+        if (coded.ordered or name in parts.coded) and len(coded.categories) <= 10 * MAX_TERMS:
+            return Kind("levels", levels=levels_of(coded.categories))
+    is_flags = "str" not in parts.attributes and spells_booleans(column)
+    return Kind("booleans") if is_flags else kind_of(column)
 
 
 def operands_of(frame: pd.DataFrame, expression: Expression, kinds: Sequence[Kind]) -> Operands:

@@ -3,42 +3,124 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..canonical import TEXT, as_kind
-from ..kinds import TIMES, Kind, is_coded, kind_of
+from ..kinds import Kind, is_coded, kind_of
+from ..numbers import BOOLEANS
 
 _LONGEST_REPEAT = 10_000
 _LARGEST = 2.0**63 - 2**13  # leaves room for the rounding of an estimate
 
 
-class CountsTicks(TypeError):
-    """A time was cast to a number, which counts in whatever unit it is stored in."""
+class Operations:
+    """For one evaluation of one expression, whose columns have these ``kinds``."""
+
+    operator = operator
+
+    def __init__(self, kinds: Mapping[str, Kind]) -> None:
+        self.kinds, self.has_rounded = kinds, False
+
+    def exactly(
+        self, name: str, function: Callable[..., Any], *operands: Any, **options: Any
+    ) -> Any:
+        """Arithmetic that is exact on integers while they fit in 64 bits, and in floats beyond.
+
+        Trying floats first also keeps a constant such as ``9**9**9`` from taking for ever.
+        """
+        if name == "mod" and self.has_rounded:
+            raise ValueError("it takes the remainder of a number beyond 64 bits. Take it earlier")
+        if name not in ("add", "subtract"):
+            operands = _without_text(name, operands)
+        letters = {_letter(operand) for operand in operands}
+        if not (letters <= set("biu") and letters != {"b"}):
+            return function(*operands, **options)
+        floats = [_converted(operand, float) for operand in operands]
+        estimate = floats[0] * 2.0 ** floats[1] if name == "left_shift" else function(*floats)
+        rough = np.asarray(estimate)
+        if (np.isfinite(rough) & (np.abs(rough) >= _LARGEST)).any():
+            self.has_rounded |= rough.ndim > 0
+            return estimate
+        is_inverse = name == "reciprocal" or (name == "power" and np.any(floats[1] < 0))
+        if is_inverse or np.isinf(rough).any():
+            return estimate
+        # Wrapping round changes nothing in a result that is known to fit.
+        return function(*(_converted(operand, np.int64) for operand in operands), **options)
+
+    @staticmethod
+    def compared(function: Callable[..., Any], left: Any, right: Any, **options: Any) -> Any:
+        return function(_like(right, left), _like(left, right), **options)
+
+    @staticmethod
+    def method(name: str) -> Callable[..., Any]:
+        return lambda values, *args, **options: getattr(values, name)(*args, **options)
+
+    @staticmethod
+    def parsed(values: Any, **options: Any) -> Any:
+        """``pd.to_datetime``, which would guess a format from the first row of each block."""
+        if options.get("format") or getattr(values, "dtype", None) != TEXT:
+            return pd.to_datetime(values, **options)
+        try:
+            pd.to_datetime(values, format="ISO8601", utc=True)
+        except ValueError:
+            raise RuntimeError(
+                "not every date is written year first, so the format would be guessed from "
+                "whichever row comes first. Give it, as in format='%d/%m/%Y'."
+            ) from None
+        return pd.to_datetime(values, **{**options, "format": "ISO8601"})
+
+    def cast(self, values: Any, dtype: Any, *args: Any, **options: Any) -> Any:
+        """``values.astype(dtype)``. A value's text must not depend on the other rows."""
+        target = pd.api.types.pandas_dtype(dtype)
+        if target.kind == "M" and getattr(values, "dtype", None) == TEXT:
+            values = self.parsed(values).dt.tz_localize(getattr(target, "tz", None))
+        if isinstance(values, pd.Series) and (
+            target.kind == "U" or isinstance(target, pd.StringDtype)
+        ):
+            if values.dtype.kind in "Mm":  # pandas omits the time of day if no row has one
+                clock = values.dt.tz_localize(None) if values.dtype.kind == "M" else values
+                return _as_text_apart(values, clock == clock.dt.floor("D"), values.dtype)
+            if values.dtype.kind == "f" and self.kinds.get(values.name) == Kind("integers"):
+                return _as_text_apart(values, (values % 1 == 0) & (abs(values) < _LARGEST), int)
+        return values.astype(dtype, *args, **options)
+
+    def filled(self, column: str, values: pd.Series, value: Any, **options: Any) -> pd.Series:
+        """``column.fillna(value)``, in the dtype of a column that had nothing missing."""
+        kind, value = self.kinds[column], _like(values, value)
+        if is_coded(values):
+            if np.ndim(value) == 0 and value not in values.cat.categories:
+                values = values.cat.add_categories([value])
+            return values.fillna(value, **options)
+        own = kind_of(pd.Series(value))
+        if values.dtype.kind not in "Mm" and (own.name == "text") != (values.dtype == TEXT):
+            return as_kind(values.astype(object).fillna(value, **options), Kind("mixed"))
+        if kind.name == "booleans" and own.name != "booleans":
+            return values.astype(float).fillna(value, **options)
+        value = 1 * value if own.name == "booleans" and values.dtype.kind == "f" else value
+        return as_kind(values.fillna(value, **options), kind)
 
 
-def exactly(name: str, function: Callable[..., Any], *operands: Any, **options: Any) -> Any:
-    """Arithmetic that is exact on integers while they fit in 64 bits, and in floats beyond.
+def _as_text_apart(values: pd.Series, whole: pd.Series, dtype: Any) -> pd.Series:
+    parts = values[whole].astype(dtype), values[~whole]
+    return pd.concat([part.astype(str) for part in parts]).sort_index().rename(values.name)
 
-    Trying floats first also keeps a constant such as ``9**9**9`` from taking for ever.
-    """
-    if name not in ("add", "subtract"):
-        operands = _without_text(name, operands)
-    letters = {_letter(operand) for operand in operands}
-    if not (letters <= set("biu") and letters != {"b"}):
-        return function(*operands, **options)
-    floats = [_converted(operand, float) for operand in operands]
-    estimate = floats[0] * 2.0 ** floats[1] if name == "left_shift" else function(*floats)
-    rough = np.asarray(estimate)
-    if (np.abs(rough) >= _LARGEST).any() or (rough != np.floor(rough)).any():
-        return estimate
-    if name == "power" and (np.asarray(floats[1]) < 0).any():
-        return estimate
-    # Wrapping round changes nothing in a result that is known to fit.
-    return function(*(_converted(operand, np.int64) for operand in operands), **options)
+
+def _like(column: Any, value: Any) -> Any:
+    """A value as the column would have it: the column's own may have been converted at the door."""
+    if not isinstance(column, pd.Series):
+        return value
+    if isinstance(value, list | tuple):
+        return [_like(column, each) for each in value]
+    if column.dtype.kind == "M" and _letter(value) == "O":
+        is_date = np.ndim(value) < 2 and kind_of(pd.Series(value)).name == "dates"
+        return pd.to_datetime(value) if is_date else value
+    if column.dtype.kind == "b" and isinstance(value, str):
+        return BOOLEANS.get(value, value)
+    return str(value) if type(value) in (int, float, bool) and column.dtype == TEXT else value
 
 
 def _letter(value: Any) -> str:
@@ -78,46 +160,3 @@ def _without_text(name: str, operands: tuple[Any, ...]) -> tuple[Any, ...]:
             operand = operand.astype(float)
         checked.append(operand)
     return tuple(checked)
-
-
-def cast(values: Any, dtype: Any, *args: Any, **options: Any) -> Any:
-    """``values.astype(dtype)``."""
-    if _letter(values) not in "Mm":
-        return values.astype(dtype, *args, **options)
-    target = pd.api.types.pandas_dtype(dtype)
-    if target.kind in "iuf":
-        raise CountsTicks
-    if isinstance(values, pd.Series) and (target.kind == "U" or isinstance(target, pd.StringDtype)):
-        # pandas leaves out the time of day only if no row has one.
-        clock = values.dt.tz_localize(None) if values.dtype.kind == "M" else values
-        whole = (clock == clock.dt.floor("D")).to_numpy()
-        return pd.concat([values[rows].astype(str) for rows in (whole, ~whole)]).sort_index()
-    return values.astype(dtype, *args, **options)
-
-
-def filled(values: pd.Series, kind: Kind, value: Any, **options: Any) -> pd.Series:
-    """``column.fillna(value)``, in the dtype of a column that had nothing missing."""
-    if is_coded(values):
-        if np.ndim(value) == 0 and value not in values.cat.categories:
-            values = values.cat.add_categories([value])
-        return values.fillna(value, **options)
-    own = kind_of(pd.Series(value))
-    if kind.name not in (*TIMES, "durations") and (own.name == "text") != (values.dtype == TEXT):
-        return as_kind(values.astype(object).fillna(value, **options), Kind("mixed"))
-    if kind.name == "booleans" and own.name != "booleans":
-        return values.astype(float).fillna(value, **options)
-    value = 1 * value if own.name == "booleans" and values.dtype.kind == "f" else value
-    return as_kind(values.fillna(value, **options), kind)
-
-
-def method(name: str) -> Callable[..., Any]:
-    return lambda values, *args, **options: getattr(values, name)(*args, **options)
-
-
-NAMESPACE = {
-    "__exactly__": exactly,
-    "__cast__": cast,
-    "__filled__": filled,
-    "__method__": method,
-    "__operator__": operator,
-}

@@ -1,16 +1,25 @@
-"""Code that is not known to work row by row must be seen to, on the data itself."""
+"""Code that is not known to work row by row must be seen to, on the data itself.
+
+Nor may any code depend on the unit that times are stored in.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...core.types import Array
+from ..kinds import TIMES, kind_of
+from ..names import spelt
+from ..remedies import not_a_number_of_days
 from .analysis import depends_on_partition
 from .factor import Factor
+from .operands import operands_of
 from .values import is_categorical
 
 
@@ -28,6 +37,24 @@ def check_singly(factor: Factor, sample: pd.DataFrame) -> None:
     """On rows from all blocks, which shows an effect between blocks."""
     rows = [slice(k, k + 1) for k in range(len(sample))]
     _compare(factor, partial(_values, factor), sample, rows)
+
+
+def check_units(factor: Factor, sample: pd.DataFrame) -> None:
+    """A time that is cast to a number counts in whatever unit it happens to have."""
+    expression = factor.expression
+    if expression.parts.column or not {kind.name for kind in factor.kinds} & {*TIMES, "durations"}:
+        return
+    operands = operands_of(sample, expression, factor.kinds)
+    times = {n: c.dt.as_unit("ms") for n, c in operands.columns.items() if c.dtype.kind in "Mm"}
+    results = []
+    for unit in ("ms", "us"):
+        columns = {**operands.columns, **{name: c.dt.as_unit(unit) for name, c in times.items()}}
+        values = expression.values(replace(operands, columns=columns), factor.states)
+        results.append(_comparable(factor, values, operands.present))
+    if not np.allclose(results[0], results[1], 1e-10, 0, equal_nan=True):
+        name = next(iter(times))
+        subject = f"Column {name!r}, which {expression.text!r} counts in its unit of storage,"
+        raise not_a_number_of_days(kind_of(times[name]), subject, spelt(name), True)
 
 
 def _compare(
@@ -48,7 +75,10 @@ def _compare(
 
 
 def _values(factor: Factor, frame: pd.DataFrame) -> Array:
-    values, present = factor.evaluate(frame)
+    return _comparable(factor, *factor.evaluate(frame))
+
+
+def _comparable(factor: Factor, values: Any, present: Array) -> Array:
     if values is None or not is_categorical(values, factor.expression):
         return factor.as_numbers(values, present)
     found = factor.as_levels(values, present)

@@ -74,7 +74,9 @@ def scan_piece(piece: Piece, formula: ParsedFormula, known: Kinds) -> Scan:
         else:
             values, present = factor.evaluate(frame)
             is_predictor = values is not None and expression != formula.response
-            if is_predictor and is_categorical(values, expression):
+            filled = expression.parts.filled
+            was_factor = filled is not None and is_coded(frame[filled])
+            if is_predictor and (was_factor or is_categorical(values, expression)):
                 categorical[expression] = factor.as_levels(values, present)
                 missing[expression.text] = categorical[expression].codes < 0
                 continue

@@ -36,13 +36,13 @@ _NUMPY = {name for name in dir(np) if isinstance(vars(np).get(name), np.ufunc)} 
 }
 _NUMPY -= {"matmul", "matvec", "vecdot", "vecmat"}
 _CONTR = {"treatment", "SAS", "sum", "helmert", "diff", "poly", "custom"}
-_PANDAS = {"Timestamp", "Timedelta", "to_numeric"}
-_OTHER_PANDAS = {"to_datetime", "to_timedelta", "cut", "qcut"}
+_PANDAS = {"Timestamp", "Timedelta", "to_numeric", "to_datetime", "to_timedelta", "cut"}
 _ROW_METHODS = {
     "abs", "astype", "between", "clip", "fillna", "isin", "isna", "notna", "round",
     "dt", "year", "quarter", "month", "day", "dayofweek", "dayofyear", "hour", "minute", "days",
     "total_seconds", "str", "lower", "upper", "strip", "len", "startswith", "endswith",
     "casefold", "day_of_week", "day_of_year", "weekday", "second",
+    "mask", "where", "normalize", "replace", "extract",
 }
 ACROSS_ROWS = {
     "all", "any", "argsort", "average", "bfill", "count", "cummax", "cummin", "cumprod", "cumsum",
@@ -57,6 +57,9 @@ _PLAIN_NODES = (
     ast.keyword, ast.operator, ast.unaryop, ast.cmpop, ast.Load,
 )
 # fmt: on
+INVISIBLE, SPACES, FIGURE = "[\u200b-\u200f\u2060\ufeff\u00ad]", "[ \t\r\n]+", "(-?[0-9.]*[0-9])"
+"""The patterns in our own remedies. Others could take any time to match."""
+
 _CONTAINERS = (ast.List, ast.Tuple, ast.Dict)
 _SMALL_DTYPE = re.compile(r"[A-Za-z]+\d{0,2}(\[\w+\])?")
 
@@ -64,7 +67,7 @@ _SMALL_DTYPE = re.compile(r"[A-Za-z]+\d{0,2}(\[\w+\])?")
 def module_of(node: ast.Attribute) -> str | None:
     """A column may be named ``pd``, so that is pandas only before the names that we offer."""
     base = getattr(node.value, "id", None)
-    is_pandas = base == "pd" and node.attr in _PANDAS | _OTHER_PANDAS
+    is_pandas = base == "pd" and node.attr in _PANDAS | {"qcut"}
     return base if is_pandas or base in ("np", "contr") else None
 
 
@@ -100,12 +103,31 @@ def _is_allowed(node: ast.AST) -> bool:
     if isinstance(node, ast.Call):
         dtypes = [k.value for k in node.keywords if k.arg in ("dtype", "signature", None)]
         dtypes += node.args[:1] if called(node) == "astype" else []
-        if not all(map(_is_small_dtype, dtypes)):
+        if not (all(map(_is_small_dtype, dtypes)) and _has_cheap_arguments(node)):
             return False
         if isinstance(node.func, ast.Name):
             return node.func.id in NAMESPACE or node.func.id == "Q"
         return isinstance(node.func, ast.Attribute)
     return isinstance(node, _PLAIN_NODES) and not isinstance(node, ast.MatMult)
+
+
+def _has_cheap_arguments(call: ast.Call) -> bool:
+    """Text must not grow, and bins must be listed."""
+    if called(call) == "cut":
+        bins = [*call.args[1:2], *(k.value for k in call.keywords if k.arg == "bins")]
+        return len(bins) == 1 and isinstance(bins[0], ast.List | ast.Tuple)
+    if called(call) not in ("replace", "extract"):
+        return True
+    texts = [arg.value for arg in call.args if isinstance(arg, ast.Constant)]
+    if not texts or len(texts) < len(call.args) or not all(isinstance(t, str) for t in texts):
+        return False
+    is_literal = called(call) == "replace" and not call.keywords and len(texts) == 2
+    is_ours = texts[0] in (INVISIBLE, SPACES, FIGURE) and len(texts) == 1 + (
+        called(call) == "replace"
+    )
+    return (is_ours or is_literal) and all(
+        len(new) <= min(len(str(texts[0])), 1) for new in map(str, texts[1:])
+    )
 
 
 def _is_small_dtype(node: ast.AST) -> bool:

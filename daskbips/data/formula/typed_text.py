@@ -15,9 +15,10 @@ from ..kinds import Level
 from ..names import shortened, spelt
 from ..remedies import first_unreadable, to_numbers
 from .expression import Expression
+from .syntax import FIGURE, INVISIBLE, SPACES
 
 _DIGITS = r"[.,]?\d[\d\s.,'’]*([eE][-+]?\d+)?"  # noqa: RUF001
-_SIGN = r"[-+−(]?"  # noqa: RUF001
+_SIGN = r"[-+−–(]?"  # noqa: RUF001
 _NUMBER = re.compile(rf"\s*{_SIGN}[$€£]?\s*{_DIGITS}\s*[%$€£)]?\s*")
 _DATE = re.compile(r"\d{1,4}[-/]\d{1,2}[-/]\d{1,4}([ T]\d.*)?|\d{1,2}\.\d{1,2}\.\d{4}( \d.*)?")
 _MONTH = "jan|feb|m[aä]r|apr|ma[yij]|jun|jul|aug|sep|o[ck]t|nov|de[cz]"
@@ -29,9 +30,9 @@ _WORDY_DATE = re.compile(
 )
 _MEASURE = re.compile(
     rf"[<>~≈]?\s*{_SIGN}(?P<before>[A-Z]{{0,2}}[$€£¥₹]|(USD|EUR|GBP|CHF|[SND][EOK]K|kr|Rs)\.?)?\s*"
-    rf"{_SIGN}{_DIGITS}\s*(?P<after>[^\d\s_]{{1,10}}( [^\d\s]{{1,8}})?[23]?)?"
+    rf"{_SIGN}{_DIGITS}\s*(?P<after>[^\d\s_]{{1,10}}( [^\d\s]{{1,8}})?((?<=m)[23])?)?"
 )
-_INVISIBLE = "[\u200b-\u200f\u2060\ufeff\u00ad]"
+_PLAIN_MEASURE = re.compile(r"[A-Za-z$€£¥₹ ]*-?\d+(\.\d+)?[^\d.,-]*")
 _FEW_CATEGORIES = 50
 _FEW_LEVELS = 12  # as many months or doses may well be meant as a factor
 _FEW_UNITS = 4
@@ -39,9 +40,9 @@ _FEW_UNITS = 4
 # Each slip: how to undo it on one text, and on a column.
 _SLIPS: tuple[tuple[Callable[[str], str], str], ...] = (
     (lambda text: unicodedata.normalize("NFKC", text), ".str.normalize('NFKC')"),
-    (lambda text: re.sub(_INVISIBLE, "", text), f".str.replace({_INVISIBLE!r}, '', regex=True)"),
+    (lambda text: re.sub(INVISIBLE, "", text), f".str.replace({INVISIBLE!r}, '', regex=True)"),
     (str.strip, ".str.strip()"),
-    (lambda text: re.sub(r"(?<=\S)\s+(?=\S)", " ", text), ".str.split().str.join(' ')"),
+    (lambda text: re.sub(SPACES, " ", text), f".str.replace({SPACES!r}, ' ', regex=True)"),
     (str.casefold, ".str.casefold()"),
 )
 
@@ -49,11 +50,13 @@ _SLIPS: tuple[tuple[Callable[[str], str], str], ...] = (
 def refuse_unparsed(levels: Iterable[Level], expression: Expression, declared: bool) -> None:
     """Refuse numbers or dates that were read as text, unless a factor was plainly meant."""
     texts = sorted(level for level in levels if isinstance(level, str))
-    if not (expression.is_column and texts) or (declared and len(texts) <= _FEW_CATEGORIES):
+    parts = expression.parts
+    is_meant = parts.options is not None or parts.attributes
+    if is_meant or not texts or (declared and len(texts) <= _FEW_CATEGORIES):
         return
     for pattern, kind in ((_DATE, "dates"), (_NUMBER, "numbers")):
         if 2 * sum(bool(pattern.fullmatch(text)) for text in texts) >= len(texts):
-            code = spelt(expression.text)
+            code = spelt(parts.columns[0])
             remedy = to_numbers(texts, code) if kind == "numbers" else _to_days(texts, code)
             raise ValueError(_misread(expression, kind, first_unreadable(texts), remedy))
 
@@ -79,8 +82,8 @@ def warn_of_text(levels: Sequence[Level], expression: Expression) -> None:
         warn(_misread(expression, "dates or times", dates[0], _to_days(dates, code)) + count)
     elif 2 * len(measures) >= len(texts) and len(units) <= _FEW_UNITS:
         remedy = "convert them to numbers in one unit"
-        if len(units) == 1 and all(re.fullmatch(r"[^\d.,(−]*\d+(\.\d+)?\D*", t) for t in texts):  # noqa: RUF001
-            remedy = f"write pd.to_numeric({code}.str.extract('(-?[0-9.]*[0-9])', expand=False))"
+        if len(units) == 1 and all(map(_PLAIN_MEASURE.fullmatch, texts)):
+            remedy = f"write pd.to_numeric({code}.str.extract({FIGURE!r}, expand=False))"
         warn(_misread(expression, "measures", measures[0][0], remedy) + count)
 
 
@@ -152,7 +155,8 @@ def _date_formats(dates: Sequence[str]) -> list[str]:
 
 
 def _misread(expression: Expression, kind: str, example: str, remedy: str) -> str:
+    name = expression.columns[0]
     return (
-        f"Column {expression.text!r} looks like {kind} read as text, such as {example!r}. To use "
-        f"them as such, {remedy}. If they are categories, write C({spelt(expression.text)})."
+        f"Column {name!r} looks like {kind} read as text, such as {example!r}. To use them as "
+        f"such, {remedy}. If they are categories, write C({spelt(name)})."
     )

@@ -23,13 +23,14 @@ from .expression import Expression
 class Factorised:
     """Each row's code, -1 if missing. Each code's ``values``, which sort, and their ``labels``.
 
-    A categorical dtype ``declares`` their order.
+    A categorical dtype ``declares`` their order, and may say that it ``is_ordered``.
     """
 
     codes: Array
     values: list[Any]
     labels: list[Level]
     declares: bool
+    is_ordered: bool = False
 
 
 def is_categorical(values: Any, expression: Expression) -> bool:
@@ -91,7 +92,7 @@ def factorised(values: Any, expression: Expression, rows: int, kind: Kind | None
     labels = [as_level(value) for value in listed]
     if odd := [k for k, v in enumerate(labels) if isinstance(v, float) and not np.isfinite(v)]:
         codes = np.where(np.isin(codes, odd), -1, codes)
-    return Factorised(codes, listed, labels, is_coded(series))
+    return Factorised(codes, listed, labels, is_coded(series), is_coded(series) and coded.ordered)
 
 
 def _refuse_times(series: pd.Series, expression: Expression) -> None:
