@@ -1,12 +1,17 @@
 """How per-row loops are compiled."""
 
 import hashlib
+import inspect
+import sys
+import zlib
 from collections.abc import Callable
-from functools import wraps
+from functools import cache, wraps
+from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 import numba
 import numpy as np
+from numba.extending import is_jitted, register_jitable
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -28,7 +33,7 @@ def compiled(function: Callable[P, T]) -> Callable[P, T]:
         return kernel(*map(_frozen, args), **kwargs)
 
     # numba names its cache after the function, and renews it only if the function's file changes.
-    function.__qualname__ += f"_{_fingerprint(function)}"
+    function.__qualname__ += f"_{_fingerprint(function.__globals__)}"
     try:
         kernel = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # nowhere writable to keep a cache
@@ -41,16 +46,32 @@ def inlined(function: Callable[P, T]) -> Callable[P, T]:
     return numba.njit(inline="always", **_OPTIONS)(function)
 
 
-def _fingerprint(function: Callable[..., Any]) -> str:
-    """Of what is compiled in from other files: the options, and any imported number or helper."""
+def jitable(function: Callable[P, T]) -> Callable[P, T]:
+    """A function that runs as it is when Python calls it, and compiled when a loop does."""
+    register_jitable(**_OPTIONS)(function)
+    return function
+
+
+def _fingerprint(namespace: dict[str, Any]) -> str:
+    """Of what a module's loops take from other files: the options, numbers and functions."""
     known = {k: sorted(v) if isinstance(v, set) else v for k, v in _OPTIONS.items()}
-    for name in function.__code__.co_names:
-        value = function.__globals__.get(name)
+    for name, value in namespace.items():
+        helper = inspect.unwrap(value) if inspect.isfunction(value) or is_jitted(value) else None
         if isinstance(value, int | float | np.number):
             known[name] = value
-        elif helper := getattr(value, "py_func", None):
-            known[name] = helper.__code__.co_code, helper.__code__.co_consts, _fingerprint(helper)
+        elif helper and helper.__globals__ is not namespace and "daskbips." in helper.__module__:
+            known[helper.__module__] = _module_fingerprint(helper.__module__)
     return hashlib.blake2b(repr(known).encode(), digest_size=4).hexdigest()
+
+
+@cache
+def _module_fingerprint(name: str) -> tuple[int, str]:
+    module = sys.modules[name]
+    try:
+        source = Path(module.__file__ or "").read_bytes()
+    except OSError:  # as in a zip archive, where numba keeps no cache either
+        source = b""
+    return zlib.crc32(source), _fingerprint(vars(module))
 
 
 def _frozen(argument: Any) -> Any:

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.inference.covariance import Moments
+from ..core.inference.location import signs_about
 from ..core.ranks.kernels import Kernel
 from ..core.ranks.partners import Partners
 from ..core.ranks.rank_loss import residual_order, sorted_residuals
@@ -50,7 +51,8 @@ def with_bandwidth_noise(
         2 * at.factor * partners.influence_total(at.bandwidths.working, rows.X, weighted)
     )
     half = np.outer(change, with_gradient + change * (weighted @ own) / 2)
-    cross = moments.cross + change * (weighted @ np.sign(points.e - at.median.value))
+    signs = signs_about(points.e, at.median.value, at.bandwidths.scale)
+    cross = moments.cross + change * (weighted @ signs)
     return replace(moments, meat=moments.meat + half + half.T, cross=cross)
 
 

@@ -14,7 +14,7 @@ from ..core.inference.covariance import (
     sandwich,
     slopes_part,
 )
-from ..core.inference.leverage import RowRanks, iid_inflation
+from ..core.inference.leverage import RowRanks, hidden_noise, iid_inflation
 from ..core.sampling.probabilities import OptimalScore
 from ..core.types import Array
 from .bandwidth_noise import with_bandwidth_noise
@@ -64,7 +64,8 @@ def standard_errors(
     w = rows.w if at.sketch is None else sample.draw.rows.w / n
     shares, size = w * at.presence, len(rows) if at.sketch is None else n
     leverages, v = np.minimum(shares * sample.unit_leverages, 1.0), 4 * at.factor**2 * w * shares
-    hidden = ranks.hidden_noise(leverages, rows.w, _unseen_errors(sample, at), at.bandwidths.scale)
+    unseen, scale = _unseen_errors(sample, at), at.bandwidths.scale
+    hidden = hidden_noise(ranks.scores, ranks.densities, leverages, rows.w, unseen, scale)
     if sample.draw.rows.clusters is not None:
         # Clusters have a small-sample factor of their own, so only a high leverage adds to it.
         rest = noise_of_draw(sample, at)
@@ -79,7 +80,9 @@ def standard_errors(
         return replace(errors, covariance=two_way_covariance(*parts), parts=parts)
     df, moments, leveraged = size - len(at.coef) - 1, at.moments, None
     if at.cov_type == "iid":
-        meat = moments.meat * iid_inflation(at.residuals.points, size, len(at.coef))
+        points = at.residuals.points
+        distances = np.abs(points.e - points.median())
+        meat = moments.meat * iid_inflation(distances, points.w, size, len(at.coef))
     else:
         meat = moments.meat + rows.X.gram(v * hidden)
         if leverages.max() > _NEGLIGIBLE:

@@ -10,7 +10,7 @@ import numpy as np
 from ..core.algebra.basis import Basis, whitening
 from ..core.algebra.rows import Rows, concatenate
 from ..core.inference.leverage import unit_leverages
-from ..core.ranks.bandwidths import Smoothing
+from ..core.ranks.bandwidths import SELF_FITTED, Smoothing
 from ..core.ranks.rank_loss import residual_distribution
 from ..core.ranks.residuals import Distribution
 from ..core.ranks.ties import LARGE, Ties, common_values
@@ -23,8 +23,6 @@ from ..passes.ties import UNTIED_ROWS, measure_ties
 from .preparation import Prepared, require_rows
 
 CRITERIA = ("L", "A", "leverage", "uniform")
-
-_SELF_FITTED = 0.99  # a leverage
 
 
 @dataclass(frozen=True)
@@ -85,7 +83,7 @@ def subsample(
     smoothing = smoothing_for(estimator, responses, ties)
     leverages = np.zeros(len(rows)) if penalised else unit_leverages(rows.X)
     shares = drawn.rows.w * drawn.probabilities / data.survey.count
-    self_fitted = float(shares[shares * leverages > _SELF_FITTED].sum())
+    self_fitted = float(shares[shares * leverages > SELF_FITTED].sum())
     smoothing = replace(smoothing, self_fitted=self_fitted)
     return Subsampled(data, drawn, basis, rows, smoothing, leverages, balanced)
 

@@ -18,7 +18,7 @@ from ..ranks.partners import Partners
 from ..ranks.residuals import Residuals
 from ..solvers.rank_fit import least_curvature
 from ..types import Array
-from .location import Median
+from .location import Median, signs_about
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,10 @@ def row_moments(
     """
     points, w = residuals.points, residuals.points.w
     v = w**2 if v is None else v
-    scores, signs = points.scores(bandwidths.working), np.sign(points.e - median)
+    scores, signs = (
+        points.scores(bandwidths.working),
+        signs_about(points.e, median, bandwidths.scale),
+    )
     if cov_type == "robust":
         plain = residuals.untransformed()
         partners = Partners.of(plain, bandwidths.curvature)

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..algebra.rows import Rows
-from ..ranks.residuals import Distribution
+from ..compiled import jitable
+from ..ranks.residuals import Distribution, weighted_quantile
 from ..types import Array
 
 TWO_NODES = 1 / 128
@@ -39,58 +40,73 @@ class Median:
         Binned residuals are known only to within a ``resolution``.
         """
         e, w = (np.concatenate(column) for column in zip(*((p.y, p.w) for p in parts), strict=True))
-        distances, resolution = np.abs(e - value), max(resolution, 1e-9 * scale)
-        nearest, margin = distances.min(), min(0.98 / np.sqrt(size), 0.25)
-        own = w * (distances <= nearest + resolution)
-        usual = 3 * scale * size ** (-1 / 3)
-        narrowing = _narrowing(distances / usual, w - own, size)
-        h = max(narrowing * usual, 2 * resolution, 2 * nearest)
-        near = _epanechnikov(distances, h) * w
-        density = float(near.sum())
-        shares = near / density if cov_type == "robust" else w
-        # Residuals of counts lie in lumps, and then the median moves with its own lump's rows.
-        excess = own.sum() - (w - own) @ (distances <= nearest + 3 * resolution) - 2 / size
-        if lumpiness := np.clip(excess / margin, 0, 1):
-            shares = (1 - lumpiness) * shares + lumpiness * own / own.sum()
+        density, shares = about_median(e - value, w, scale, size, cov_type == "robust", resolution)
         each = np.split(shares, np.cumsum([len(part) for part in parts[:-1]], dtype=int))
         predictors = np.sum([v @ part.X for v, part in zip(each, parts, strict=True)], axis=0)
-        # The interval's reach is noisy, as it counts few rows, so more than the implied one is
-        # allowed. Where residuals crowd, a long reach is more likely real.
-        slack = narrowing * np.clip(2.5 / np.sqrt(size * margin), 1 / 3, 1)
-        allowed = (1 + slack) * (1 - lumpiness) * margin / density + resolution
-        beyond = _GAP * _reach_beyond(allowed, e - value, w, margin)
-        return Median(value, float(density / (1 + beyond * density / margin)), predictors)
+        return Median(value, float(density), predictors)
 
 
-def _narrowing(distances: Array, w: Array, size: float) -> float:
-    """The factor on a window that suits normal residuals, whose width the ``distances`` are in.
+@jitable
+def about_median(
+    e: Array, w: Array, scale: float, size: float, robust: bool, resolution: float
+) -> tuple[float, Array]:
+    """The density of ``e`` at zero, its median, and each row's share in the predictors there."""
+    distances, resolution = np.abs(e), max(resolution, 1e-9 * scale)
+    nearest, margin = distances.min(), min(0.98 / np.sqrt(size), 0.25)
+    own = w * (distances <= nearest + resolution)
+    others, usual = w - own, 3 * scale * size ** (-1 / 3)
+    narrowing = _narrowing(distances, usual, others, size)
+    h = max(narrowing * usual, 2 * resolution, 2 * nearest)
+    near = 0.75 / h * (1 - (np.minimum(distances, h) / h) ** 2) * w
+    density = near.sum()
+    shares = near / density if robust else w
+    # Residuals of counts lie in lumps, and then the median moves with its own lump's rows.
+    excess = own.sum() - (others * (distances <= nearest + 3 * resolution)).sum() - 2 / size
+    lumpiness = min(max(excess / margin, 0.0), 1.0)
+    if lumpiness:
+        shares = (1 - lumpiness) * shares + lumpiness * own / own.sum()
+    # The interval's reach is noisy, as it counts few rows, so more than the implied one is
+    # allowed. Where residuals crowd, a long reach is more likely real.
+    slack = narrowing * min(max(2.5 / np.sqrt(size * margin), 1 / 3), 1.0)
+    allowed = (1 + slack) * (1 - lumpiness) * margin / density + resolution
+    beyond = _GAP * _reach_beyond(allowed, e, w, margin)
+    return density / (1 + beyond * density / margin), shares
+
+
+@jitable
+def _narrowing(distances: Array, usual: float, w: Array, size: float) -> float:
+    """The factor on the ``usual`` window, which suits normal residuals.
 
     A tied response's residuals crowd together. Their density and predictors then change within a
     fraction of the window, so it narrows until it holds half of its usual weight.
     """
-    close, weight = np.flatnonzero(distances < 1 / 3), 1.2 * size ** (-1 / 3)
-    if (held := w[close].sum()) <= weight:
+    held, weight = (w * (distances < usual / 3)).sum(), 1.2 * size ** (-1 / 3)
+    if held <= weight:
         return 1.0
-    reach = float(Distribution.of(distances[close], w[close]).quantile(weight / held))
+    close = distances < usual / 3
+    reach = weighted_quantile(distances[close], w[close], weight / held) / usual
     return reach * (1 + 2 * (3 * reach) ** 2)
 
 
+@jitable
 def _reach_beyond(allowed: float, e: Array, w: Array, margin: float) -> float:
     """How much further than ``allowed`` the quantiles at a half ± ``margin`` lie from zero.
 
     They bound the median's 95% interval, which holds even where it can jump across a gap.
     """
-    if max(w[e < -allowed].sum(), w[e > allowed].sum()) <= 0.5 - margin:
+    if max((w * (e < -allowed)).sum(), (w * (e > allowed)).sum()) <= 0.5 - margin:
         return 0.0
-    ends = Distribution.of(e, w).quantile(np.array([0.5 - margin, 0.5 + margin]))
-    return float(max(np.abs(ends).max() - allowed, 0))
+    low, high = weighted_quantile(e, w, 0.5 - margin), weighted_quantile(e, w, 0.5 + margin)
+    return max(abs(low), abs(high), allowed) - allowed
+
+
+@jitable
+def signs_about(e: Array, median: float, scale: float) -> Array:
+    """Residuals that equal the median but for rounding have no sign."""
+    return np.minimum(np.maximum(e - median, -1e-6 * scale), 1e-6 * scale) * (1e6 / scale)
 
 
 def tied_value(value: float, resolution: float, sample: Distribution) -> float:
     """The residual that several of the subsample's rows share at ``value``, or else ``value``."""
     close = sample.e[np.abs(sample.e - value) <= resolution]
     return float(np.median(close)) if len(close) > 2 else value
-
-
-def _epanechnikov(distance: Array, h: float) -> Array:
-    return 0.75 * (1 - (np.minimum(distance, h) / h) ** 2) / h

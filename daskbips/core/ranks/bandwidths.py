@@ -6,14 +6,31 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..compiled import jitable
 from ..types import Array
 from .kernels import Kernel
 from .residuals import Distribution
-from .ties import Ties
+from .ties import Ties, blended
 
 # The narrowest kernel, in residual scales, that a sketch's grid resolves.
 _NARROWEST = 1 / 64
 _NORMAL_IQR = 1.3489795003921634
+
+SELF_FITTED = 0.99
+"""The leverage above which a row counts as fitted exactly, whatever its response."""
+
+
+@jitable
+def scale_of(iqr: float, phase: float, distance: float, spread: float) -> float:
+    """IQR / 1.349, `blended` with ties; on an exact fit, a floor well above rounding noise."""
+    return max(blended(iqr / _NORMAL_IQR, phase, distance), 1e-9 * spread)
+
+
+@jitable
+def working_and_curvature(target: float, scale: float, size: float) -> tuple[float, float]:
+    """The other two bandwidths of `Bandwidths`."""
+    working = max(target, _NARROWEST * scale)
+    return working, max(working, 1.5 * scale * size**-0.2) if working > target else working
 
 
 @dataclass(frozen=True)
@@ -60,7 +77,7 @@ class Smoothing:
         """The ``ties`` are those of ``y``, unless the full data's are given."""
         requested = None if isinstance(bandwidth, str) else float(bandwidth)
         ties = Ties.of(y) if ties is None else ties
-        spread = ties.blend(float(np.ptp(y.quantile(np.array([0.25, 0.75])))) / _NORMAL_IQR)
+        spread = scale_of(float(np.ptp(y.quantile(np.array([0.25, 0.75])))), *ties.totals, 0.0)
         return Smoothing(kernel, requested, spread or abs(y.median()) or 1.0, ties)
 
     @property
@@ -77,13 +94,10 @@ class Smoothing:
         return self.scale_between(*residuals.quantile(self.levels))
 
     def scale_between(self, low: float, high: float) -> float:
-        """IQR / 1.349 as a rule; on an exact fit, a floor well above rounding noise."""
-        return max(self.ties.blend(float(high - low) / _NORMAL_IQR), 1e-9 * self.spread)
+        return scale_of(float(high - low), *self.ties.totals, self.spread)
 
     def at(self, scale: float, size: float) -> Bandwidths:
         """The bandwidths for ``size`` rows whose residuals have this scale."""
         target = scale if self.bandwidth is None else self.bandwidth
-        working = curvature = max(target, _NARROWEST * scale)
-        if working > target:
-            curvature = max(working, 1.5 * scale * size**-0.2)
+        working, curvature = working_and_curvature(target, scale, size)
         return Bandwidths(scale, *(Kernel(self.kernel, h) for h in (target, working, curvature)))

@@ -16,16 +16,16 @@ def slope_sums(e: Array, values: Array, kernel: Kernel) -> Array:
     if kernel.bandwidth == 0:
         return _sign_sums(values, np.searchsorted(e, e, "left"), np.searchsorted(e, e, "right"))
     shape = pieces(kernel.name)
-    edges = _window_edges(e, shape.breaks * kernel.bandwidth)
-    inside = _window_sums(e, _columns(values), edges, shape.breaks, shape.slope, kernel.bandwidth)
+    edges = window_edges(e, shape.breaks * kernel.bandwidth)
+    inside = window_sums(e, _columns(values), edges, shape.breaks, shape.slope, kernel.bandwidth)
     return inside.reshape(values.shape) + _sign_sums(values, edges[-1], edges[0])
 
 
 def curvature_sums(e: Array, values: Array, kernel: Kernel) -> Array:
     """``Σ_j L''(e_i - e_j) values_j`` for every ``i``; ``e`` ascends."""
     shape, h = pieces(kernel.name), kernel.bandwidth
-    edges = _window_edges(e, shape.breaks * h)
-    sums = _window_sums(e, _columns(values), edges, shape.breaks, shape.curvature / h, h)
+    edges = window_edges(e, shape.breaks * h)
+    sums = window_sums(e, _columns(values), edges, shape.breaks, shape.curvature / h, h)
     return sums.reshape(values.shape)
 
 
@@ -37,7 +37,7 @@ def peak_curvature(kernel: Kernel) -> float:
 def curvature_matrix(e: Array, kernel: Kernel) -> sparse.csr_array:
     """``L''(e_i - e_j)`` for the pairs within the kernel's reach; ``e`` ascends."""
     shape, h = pieces(kernel.name), kernel.bandwidth
-    stops, firsts = _window_edges(e, shape.breaks[[0, -1]] * h)
+    stops, firsts = window_edges(e, shape.breaks[[0, -1]] * h)
     starts = np.append(0, np.cumsum(stops - firsts))
     columns = np.arange(starts[-1]) + np.repeat(firsts - starts[:-1], stops - firsts)
     gaps = (np.repeat(e, stops - firsts) - e[columns]) / h
@@ -59,7 +59,7 @@ def _sign_sums(values: Array, below: Array, above: Array) -> Array:
 
 
 @compiled
-def _window_edges(e: Array, offsets: Array) -> Array:
+def window_edges(e: Array, offsets: Array) -> Array:
     """For each offset and each ``i``, how many ``j`` have ``e_i - e_j >= offset``."""
     edges = np.empty((len(offsets), len(e)), np.int64)
     for k in range(len(offsets)):
@@ -72,7 +72,7 @@ def _window_edges(e: Array, offsets: Array) -> Array:
 
 
 @compiled
-def _window_sums(
+def window_sums(
     e: Array, values: Array, edges: Array, breaks: Array, polynomials: Array, h: float
 ) -> Array:
     """Sum a piecewise polynomial of ``(e_i - e_j) / h`` against ``values``.

@@ -3,14 +3,42 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..algebra.matrix import Matrix
 from ..algebra.rows import Rows
+from ..compiled import jitable
 from ..types import Array
 from .kernels import Kernel
 from .pair_sums import curvature_sums, peak_curvature, slope_sums
+from .sorting import ascending
+
+
+@jitable
+def sorted_quantile(e: Array, cumulative: Array, level: Any) -> Any:
+    """Inverse of the distribution function, averaged where that is flat.
+
+    With equal weights this gives NumPy's median, and a whole-number weight acts as repeated rows.
+    """
+    slack = 1e-15 * len(cumulative)  # so that a sum of 0.4999... still counts as a half
+    last = len(cumulative) - 1
+    low = np.minimum(np.searchsorted(cumulative, level - slack), last)
+    high = np.minimum(np.searchsorted(cumulative, level + slack, side="right"), last)
+    return e[low] / 2 + e[high] / 2
+
+
+@jitable
+def weighted_quantile(values: Array, w: Array, level: Any) -> Any:
+    order = ascending(values)
+    return sorted_quantile(values[order], np.cumsum(w[order] / w.sum()), level)
+
+
+@jitable
+def between_rows(mean_density: float, peak: float, size: float) -> float:
+    """The mean of ``L''`` without each row's pair with itself, where it is at its ``peak``."""
+    return max(mean_density - peak / size, 1e-6 * mean_density)
 
 
 @dataclass(frozen=True)
@@ -30,17 +58,7 @@ class Distribution:
         return Distribution(values[order], w[order] / w.sum())
 
     def quantile(self, level: float | Array) -> Array:
-        """Inverse of the distribution function, averaged where that is flat.
-
-        With equal weights this gives NumPy's median, and a whole-number weight acts as
-        repeated rows.
-        """
-        cumulative = np.cumsum(self.w)
-        slack = 1e-15 * len(cumulative)  # so that a sum of 0.4999... still counts as a half
-        last = len(cumulative) - 1
-        low = np.minimum(np.searchsorted(cumulative, level - slack), last)
-        high = np.minimum(np.searchsorted(cumulative, level + slack, "right"), last)
-        return self.e[low] / 2 + self.e[high] / 2
+        return sorted_quantile(self.e, np.cumsum(self.w), level)
 
     def median(self) -> float:
         return float(self.quantile(0.5))
@@ -55,8 +73,7 @@ class Distribution:
 
     def mean_density(self, kernel: Kernel, size: float) -> float:
         """The mean of ``L''`` over pairs of different rows, of which there are ``size``."""
-        overall = float(self.w @ self.densities(kernel))
-        return max(overall - peak_curvature(kernel) / size, 1e-6 * overall)
+        return between_rows(float(self.w @ self.densities(kernel)), peak_curvature(kernel), size)
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..compiled import jitable
 from ..types import Array
 from .residuals import Distribution
 
@@ -66,23 +67,57 @@ class Tie:
 
     @staticmethod
     def of(value: float, others: Distances) -> Tie:
-        weight = others.w.sum()
-        middle = np.diff(np.clip(np.cumsum(others.w) / weight, 0.25, 0.75), prepend=0.25)
-        means = (others.sums / others.w)[middle > 0]
-        distance, share = 2 * middle[middle > 0] @ means, others.tied / (others.tied + weight)
-        return Tie(value, float(share), float(distance), (float(means[0]), float(means[-1])))
+        distance, low, high = middle_half(others.sums / others.w, others.w)
+        share = others.tied / (others.tied + others.w.sum())
+        return Tie(value, float(share), float(distance), (float(low), float(high)))
 
     @property
     def phase(self) -> float:
-        """How much it counts, from zero to one."""
-        return min(self.share / LARGE - 1, 1.0)
+        return phase_of(self.share)
 
-    def influences(self, y: Array) -> tuple[Array, Array]:
-        """Each row's influence on the ``phase`` and on the ``distance``."""
-        tied, (low, high) = y == self.value, self.quartiles
-        mean = self.distance / 2 + (low + high) / 4
-        on_distance = 2 * (np.clip(np.abs(y - self.value), low, high) - mean) / (1 - self.share)
-        return (tied - self.share) * ((self.phase < 1) / LARGE), np.where(tied, 0.0, on_distance)
+
+@jitable
+def middle_half(distances: Array, w: Array) -> tuple[float, float, float]:
+    """The mean, the least and the greatest of ascending distances between their quartiles."""
+    ends = np.cumsum(w) / w.sum()
+    middle = np.maximum(np.minimum(ends, 0.75) - np.maximum(ends - w / w.sum(), 0.25), 0.0)
+    inside = distances[middle > 1e-12]  # rounding must not decide whether a row is inside
+    return 2 * (middle * np.minimum(distances, inside[-1])).sum(), inside[0], inside[-1]
+
+
+@jitable
+def is_large(share: float) -> bool:
+    return LARGE + 1e-9 < share < 1
+
+
+@jitable
+def phase_of(share: float) -> float:
+    """How much a tie counts, from zero to one."""
+    return min(share / LARGE - 1, 1.0)
+
+
+@jitable
+def blended(scale: float, phase: float, distance: float) -> float:
+    """The residuals' own ``scale`` gives way to the ties' distances as the ties grow.
+
+    ``phase`` is the sum of theirs, and ``distance`` that of each one's phase times its distance.
+    """
+    return distance / phase if phase >= 1 else distance + (1 - phase) * scale
+
+
+@jitable
+def tie_influence(y: Array, tie: Array, scale: float, phase: float, distance: float) -> Array:
+    """Each row's influence, through one tie, on the logarithm of the `blended` ``scale``.
+
+    ``tie`` has its value, share, distance and quartiles.
+    """
+    value, share, own, low, high = tie[0], tie[1], tie[2], tie[3], tie[4]
+    tied, mean = y == value, own / 2 + (low + high) / 4
+    on_distance = 2 * (np.minimum(np.maximum(np.abs(y - value), low), high) - mean) / (1 - share)
+    on_phase = (tied - share) * ((phase_of(share) < 1) / LARGE)
+    replaced = scale if phase >= 1 else (scale - distance) / (1 - phase)
+    total = on_phase * (own - replaced) + phase_of(share) * on_distance * ~tied
+    return total / (max(phase, 1.0) * scale)
 
 
 @dataclass(frozen=True)
@@ -95,7 +130,7 @@ class Ties:
     def among(values: Array, distances: Sequence[Distances]) -> Ties:
         pairs = zip(values.tolist(), distances, strict=True)
         ties = (Tie.of(value, others) for value, others in pairs if len(others.w))
-        return Ties(tuple(tie for tie in ties if LARGE + 1e-9 < tie.share < 1))
+        return Ties(tuple(tie for tie in ties if is_large(tie.share)))
 
     @staticmethod
     def of(y: Distribution) -> Ties:
@@ -103,23 +138,20 @@ class Ties:
         return Ties.among(values, [Distances.of(y.e, y.w, value) for value in values])
 
     def blend(self, scale: float) -> float:
-        """The residuals' own ``scale`` gives way to the ties' distances as the ties grow."""
-        measured = sum(tie.phase * tie.distance for tie in self.each) / max(self._phase, 1.0)
-        return measured if self._phase >= 1 else measured + (1 - self._phase) * scale
+        return blended(scale, *self.totals)
 
-    def influence(self, y: Array, blended: float) -> Array:
-        """Each row's influence, through the ties, on the logarithm of the ``blended`` scale."""
-        phase = self._phase
-        replaced = blended if phase >= 1 else (blended - self.blend(0.0)) / (1 - phase)
+    def influence(self, y: Array, scale: float) -> Array:
+        """Each row's influence, through the ties, on the logarithm of the blended ``scale``."""
         total = np.zeros(len(y))
         for tie in self.each:
-            on_phase, on_distance = tie.influences(y)
-            total += on_phase * (tie.distance - replaced) + tie.phase * on_distance
-        return total / (max(phase, 1.0) * blended)
+            numbers = np.array([tie.value, tie.share, tie.distance, *tie.quartiles])
+            total += tie_influence(y, numbers, scale, *self.totals)
+        return total
 
     @property
-    def _phase(self) -> float:
-        return sum(tie.phase for tie in self.each)
+    def totals(self) -> tuple[float, float]:
+        """The phase and the distance that `blended` takes."""
+        return sum(t.phase for t in self.each), sum(t.phase * t.distance for t in self.each)
 
 
 def common_values(y: Distribution, least: float) -> Array:

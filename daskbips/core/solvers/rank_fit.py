@@ -10,6 +10,7 @@ import numpy as np
 
 from ..algebra.definite import Definite
 from ..algebra.rows import Rows
+from ..compiled import jitable
 from ..ranks.bandwidths import Bandwidths, Smoothing
 from ..ranks.binned_loss import quickest_loss
 from ..ranks.kernels import Kernel
@@ -24,7 +25,7 @@ EXACT = 1e-9
 ROUGH = 1e-3
 """The precision of a fit that only starts another."""
 
-_NARROWING = 8
+NARROWING = 8
 
 
 class Solver(Protocol):
@@ -49,6 +50,7 @@ def unpenalised(
     return minimise(loss, start, tol, least_curvature(length_scale), hessian=hessian)
 
 
+@jitable
 def least_curvature(length_scale: float) -> float:
     """Far below a rank loss's usual curvature in working coordinates."""
     return 1e-6 / length_scale
@@ -72,7 +74,7 @@ def fit_rows(
     if smoothing.bandwidth is not None:
         wanted = smoothing.at(scale, size)
         target = wanted.target if precision == EXACT else wanted.working
-        start = Kernel(smoothing.kernel, max(scale / _NARROWING, target.bandwidth))
+        start = Kernel(smoothing.kernel, max(scale / NARROWING, target.bandwidth))
         solution = narrow(
             lambda kernel: RankLoss(rows, kernel), rows, coef, start, target, scale, solver
         )
@@ -146,9 +148,10 @@ def narrow(
         gap = h * _share_of_near_ties(residual_distribution(rows, coef), h)
         if gap <= above_rounding(1e-8 * scale, 100 * coef):
             return replace(solution, coef=_extrapolate(path, target.bandwidth, coef))
-        kernel = Kernel(kernel.name, max(h / _NARROWING, target.bandwidth))
+        kernel = Kernel(kernel.name, max(h / NARROWING, target.bandwidth))
 
 
+@jitable
 def above_rounding(tol: float, coef: Array) -> float:
     """The tolerance, or what rounding in the residuals allows if that is more."""
     return max(tol, 1e-14 * float(np.abs(coef).sum()))
