@@ -6,6 +6,8 @@ from .estimators.bips import BIPSRegressor
 from .estimators.loading import load
 from .estimators.rank import RankRegressor
 from .estimators.sparse import SparseRankRegressor
+from .groups.along import fit_along
+from .groups.by import fit_by
 
 __version__ = "0.2.0"
 
@@ -16,6 +18,8 @@ __all__ = [
     "SparseRankRegressor",
     "baselines",
     "datasets",
+    "fit_along",
+    "fit_by",
     "load",
     "pairwise",
     "plots",

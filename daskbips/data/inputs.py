@@ -59,6 +59,14 @@ def open_for_fit(
     return Opened(source, plan, dtypes, given.w is not None, _response_name(plan, given.y))
 
 
+def open_columns(
+    table: Any, plan: ParsedFormula, compute: Compute, weight: str | None = None
+) -> Opened:
+    """A table or Dataset, for a formula that is already parsed."""
+    parts, dtypes = select(Parts(table, None, weight), plan, plan.columns)
+    return Opened(cut_blocks(align(parts, compute)), plan, dtypes, weight is not None, "y")
+
+
 def open_fitted(given: Parts, reader: Reader, owner: str, compute: Compute) -> Blocks:
     """New data, read as a fitted model read its own."""
     X = as_predictors(given.X, not isinstance(reader.design, ColumnDesign))

@@ -41,7 +41,7 @@ def flatten_array(X: xr.DataArray, beside: Sequence[Any], design: Design) -> tup
     X = _predictors_last(X, design)
     template = X.isel({X.dims[-1]: 0}, drop=True)
     beside = [_coordinate(X, part) if isinstance(part, str) else part for part in beside]
-    vectors = [_ravel(_aligned(part, template), template) for part in beside]
+    vectors = [_ravel(aligned(part, template), template) for part in beside]
     return X.data.reshape(-1, X.shape[-1]), vectors
 
 
@@ -54,7 +54,7 @@ def flatten_dataset(
 ) -> tuple[Any, list[Any]]:
     """The named variables, broadcast against each other, as a table; the vectors to match."""
     variables = [X[name] for name in names]
-    beside = [_aligned(part, X) for part in beside]
+    beside = [aligned(part, X) for part in beside]
     everything = [*variables, *(part for part in beside if is_data_array(part))]
     lazy = any(variable.chunks is not None for variable in everything)
     # Bare variables, so that no coordinate is broadcast in memory along with lazy data.
@@ -151,7 +151,7 @@ def _dimension_like(X: xr.DataArray, design: ColumnDesign) -> Any:
     return found[0]
 
 
-def _aligned(part: Any, template: xr.DataArray | xr.Dataset) -> Any:
+def aligned(part: Any, template: xr.DataArray | xr.Dataset) -> Any:
     """A DataArray in the order of the template's coordinates, which it must share."""
     if not is_data_array(part):
         return part

@@ -1,13 +1,22 @@
 """The pass in which a formula learns its levels, knots and moments."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
 
 from ..data.blocks import Blocks, Reader, Target
 from ..data.design import ColumnDesign
 from ..data.inputs import Opened
+from ..data.piece import Piece
 from .runner import Passes
+
+if TYPE_CHECKING:
+    from ..data.formula.parsing import ParsedFormula
+    from ..data.formula.scan import Scan
 
 
 def learn_design(passes: Passes, opened: Opened, target: Target, expands: bool) -> Blocks:
@@ -16,17 +25,69 @@ def learn_design(passes: Passes, opened: Opened, target: Target, expands: bool) 
     if isinstance(plan, ColumnDesign):
         return opened.blocks(Reader(plan, target=target, expands=expands))
     from ..data.formula.learning import learned_reader
+
+    scan, total_rows = scan_formula(passes, opened, plan)
+    reader = replace(learned_reader(plan, scan), expands=expands)
+    return replace(opened.blocks(reader), total_rows=total_rows)
+
+
+def scan_formula(passes: Passes, opened: Opened, plan: ParsedFormula) -> tuple[Scan | None, float]:
+    """The scan, and the count of rows if that is known."""
     from ..data.formula.scan import merge_scans, scan_piece, scan_without_data
 
-    def scanned(known: Any) -> Any:
+    def scanned(known: Any) -> Scan | None:
         per_piece = partial(scan_piece, formula=plan, known=known)
         return passes.over_pieces("levels", opened.source, per_piece, merge_scans)
 
-    scan, total_rows = scan_without_data(plan, opened.dtypes), sum(opened.source.lengths)
-    if scan is None:
-        scan = scanned({})
-        if scan is not None and scan.disagree:
-            scan = scanned(scan.kinds)
-        total_rows = scan.rows if scan else 0
-    reader = replace(learned_reader(plan, scan), expands=expands)
-    return replace(opened.blocks(reader), total_rows=total_rows)
+    if (scan := scan_without_data(plan, opened.dtypes)) is not None:
+        return scan, sum(opened.source.lengths)
+    scan = scanned({})
+    if scan is not None and scan.disagree:
+        scan = scanned(scan.kinds)
+    return scan, scan.rows if scan else 0
+
+
+def learn_lazily(table: Any, plan: ParsedFormula, weight: str | None) -> Any:
+    """The `Reader` of a Dask DataFrame; if that needs the data, as a lazy scalar."""
+    from ..data.formula.learning import learned_reader
+    from ..data.formula.scan import scan_without_data
+
+    if (scan := scan_without_data(plan, table.dtypes)) is not None:
+        return learned_reader(plan, scan)
+    return table.reduction(
+        partial(_scan_partition, plan=plan, weight=weight),
+        aggregate=partial(_reader, plan=plan),
+        combine=_merged,
+        meta=object,
+        token="daskbips-levels",
+        split_every=16,
+    )
+
+
+def _scan_partition(frame: pd.DataFrame, plan: ParsedFormula, weight: str | None) -> Scan | None:
+    from ..data.formula.scan import scan_piece
+
+    piece = Piece(frame, None, None if weight is None else frame[weight])
+    return scan_piece(piece, plan, {}) if len(frame) else None
+
+
+def _merged(scans: pd.Series) -> Scan | None:
+    from ..data.formula.scan import merge_scans
+
+    present = [scan for scan in scans if scan is not None]
+    return merge_scans(present) if present else None
+
+
+def _reader(scans: pd.Series, plan: ParsedFormula) -> Reader | None:
+    """A graph cannot take a second scan only if it turns out to be needed."""
+    from ..data.formula.learning import learned_reader
+
+    if (scan := _merged(scans)) is None:
+        return None
+    for (_, name), kind in scan.kinds.items():
+        if scan.disagree and kind.name == "mixed":
+            raise ValueError(
+                f"Column {name!r} holds text in some partitions, and other values in others. "
+                f"Convert it with table[{name!r}].astype('string')."
+            )
+    return learned_reader(plan, scan)

@@ -53,9 +53,14 @@ def call_here(calls: Sequence[Callable[[], T]]) -> Sequence[T]:
     """Make calls on this process's threads: data in memory is not worth shipping to a cluster."""
     serial = dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded")
     if serial or len(calls) == 1:
-        return [call() for call in calls]
+        return call_in_turn(calls)
     with _new_pool() as pool:
         return list(pool.map(operator.call, calls))
+
+
+def call_in_turn(calls: Sequence[Callable[[], T]]) -> Sequence[T]:
+    """For a task, since Dask's threads already fill the cores."""
+    return [call() for call in calls]
 
 
 def _client() -> Client | None:

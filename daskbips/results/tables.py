@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+COLUMNS = ("coef", "se", "z", "p_value", "ci_lower", "ci_upper")
+
+
 def coef_table(fit: Fit, level: float) -> pd.DataFrame:
     if fit.covariance is None:
         return pd.DataFrame({"coef": fit.coefficients}, index=fit.names)
@@ -24,20 +27,18 @@ def coef_table(fit: Fit, level: float) -> pd.DataFrame:
 def student_table(
     names: list[str], coef: Array, covariance: Array, level: float, df: float = np.inf
 ) -> pd.DataFrame:
-    """With infinite degrees of freedom, the law is the normal."""
-    table = pd.DataFrame({"coef": coef}, index=names)
     se = np.sqrt(np.maximum(np.diag(covariance), 0))
+    return pd.DataFrame(student_columns(coef, se, level, df), index=names)
+
+
+def student_columns(coef: Array, se: Array, level: float, df: Array | float) -> dict[str, Array]:
+    """With infinite degrees of freedom, the law is the normal."""
     with np.errstate(divide="ignore", invalid="ignore"):  # an exact fit has no error
         z = np.where(coef == 0, 0.0, coef / se)
-    normal, upper = np.isinf(df), 0.5 + level / 2
+    normal, upper = np.ndim(df) == 0 and np.isinf(df), 0.5 + level / 2
     margin = (ndtri(upper) if normal else stdtrit(df, upper)) * se
-    return table.assign(
-        se=se,
-        z=z,
-        p_value=2 * (ndtr(-np.abs(z)) if normal else stdtr(df, -np.abs(z))),
-        ci_lower=coef - margin,
-        ci_upper=coef + margin,
-    )
+    p_value = 2 * (ndtr(-np.abs(z)) if normal else stdtr(df, -np.abs(z)))
+    return dict(zip(COLUMNS, (coef, se, z, p_value, coef - margin, coef + margin), strict=True))
 
 
 def as_dataset(fit: Fit, table: pd.DataFrame) -> xr.Dataset:

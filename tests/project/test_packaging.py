@@ -19,6 +19,7 @@ FLOORS = [
     ["saving"],
     ["base"],
     ["estimators", "baselines", "pairwise", "datasets", "plots"],
+    ["groups"],
 ]
 CORE_FLOORS = [
     ["types", "compiled", "reliability"],
@@ -26,6 +27,7 @@ CORE_FLOORS = [
     ["ranks"],
     ["solvers"],
     ["inference", "sampling", "pairs"],
+    ["series"],
 ]
 FIT = """
 import pathlib, daskbips
@@ -121,7 +123,7 @@ def test_the_core_knows_nothing_of_dask():
 def test_the_public_names_are_kept():
     kept = {
         daskbips: "BIPSRegressor RankRegressor ReliabilityWarning SparseRankRegressor "
-        "baselines datasets load pairwise plots",
+        "baselines datasets fit_along fit_by load pairwise plots",
         daskbips.baselines: "CSL DLSA IBOSS PSLM PSQR SimpleAveraging",
         daskbips.datasets: "EXAMPLE1_COEF make_example1",
         daskbips.pairwise: "BIPSCovariance MetricLearner PairwiseEstimator PairwiseRanker",

@@ -23,6 +23,25 @@ from .values import fields_of, is_categorical
 
 
 def learned_reader(formula: ParsedFormula, scan: Scan | None) -> Reader:
+    places = {expression: k for k, expression in enumerate(formula.factors)}
+    design = FormulaDesign.lay_out(
+        [learned_factor(expression, scan) for expression in places],
+        [[places[factor] for factor in term] for term in formula.terms],
+    )
+    if formula.response is None:
+        return Reader(design)
+    if formula.y_is_given:
+        return Reader(design, Factor(formula.response, (Kind("numbers"),)), y_is_given=True)
+    return Reader(design, numeric_response(learned_factor(formula.response, scan)))
+
+
+def numeric_response(response: Factor) -> Factor:
+    if response.fields is not None or response.levels is not None:
+        raise ValueError(f"The response {response.expression.text!r} must be one numeric column.")
+    return response
+
+
+def learned_factor(expression: Expression, scan: Scan | None) -> Factor:
     if scan is None:
         raise ValueError("The table has no rows (0 samples). Check the filters that made it.")
     if scan.sample.empty:
@@ -31,22 +50,6 @@ def learned_reader(formula: ParsedFormula, scan: Scan | None) -> Reader:
             f"None of the {scan.rows} rows can be used: values are missing or infinite, or "
             f"weights are zero ({causes}). Mend or leave out those columns."
         )
-    places = {expression: k for k, expression in enumerate(formula.factors)}
-    design = FormulaDesign.lay_out(
-        [_learned(expression, scan) for expression in places],
-        [[places[factor] for factor in term] for term in formula.terms],
-    )
-    if formula.response is None:
-        return Reader(design)
-    if formula.y_is_given:
-        return Reader(design, Factor(formula.response, (Kind("numbers"),)), y_is_given=True)
-    response = _learned(formula.response, scan)
-    if response.fields is not None or response.levels is not None:
-        raise ValueError(f"The response {formula.response.text!r} must be one numeric column.")
-    return Reader(design, response)
-
-
-def _learned(expression: Expression, scan: Scan) -> Factor:
     states = tuple(
         learn_state(
             expression, k, scan.histograms[expression, k], scan.distinct.get((expression, k))

@@ -1,0 +1,137 @@
+"""A series' standard errors: the estimator's sandwich, for the diagonal alone."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..compiled import inlined, jitable
+from ..inference.leverage import hidden_noise, iid_inflation
+from ..inference.location import about_median, signs_about
+from ..ranks.bandwidths import working_and_curvature
+from ..ranks.residuals import between_rows
+from ..ranks.ties import tie_influence
+from ..solvers.rank_fit import least_curvature
+from ..types import Array
+from .derivatives import descent_at, factorise, hessian_and_influence, solve, sorted_predictors
+from .ranking import Ranked
+from .rows import Series
+from .smoothing import Smoothing
+from .windows import Windows
+
+_STEP = 0.01
+
+
+class Minimum(NamedTuple):
+    """Where a fit ended. The ``bandwidth`` is NaN if it is the ``scale``."""
+
+    series: Series
+    ranked: Ranked
+    smoothing: Smoothing
+    leverages: Array
+    median: float
+    scale: float
+    bandwidth: float
+
+
+@inlined
+def standard_errors(at: Minimum, windows: Windows, robust: bool, errors: Array) -> None:
+    """Fill in those of the intercept and the slopes, in the user's coordinates."""
+    series, ranked, w, scale = at.series, at.ranked, at.ranked.w, at.scale
+    (p, n), squares = series.z.shape, (w * w).sum()
+    target = scale if np.isnan(at.bandwidth) else at.bandwidth
+    working, curvature = working_and_curvature(target, scale, 1 / squares)
+    z, e, spare = sorted_predictors(series, ranked), ranked.e - at.median, np.empty(p)
+    is_quick = descent_at(series, ranked, curvature, windows, spare)
+    hessian, influence = hessian_and_influence(z, ranked, curvature, windows, is_quick)
+    densities = np.maximum(ranked.densities, 0.0)
+    if working != curvature:
+        is_quick = descent_at(series, ranked, working, windows, spare)
+        influence = hessian_and_influence(z, ranked, working, windows, is_quick)[1]
+    signs = signs_about(ranked.e, at.median, scale)
+    if robust:
+        meat, cross = _robust_moments(at, z, signs, influence, densities)
+    else:
+        meat, cross = _iid_moments(ranked, z, e, signs)
+        mean = between_rows((w * densities).sum(), windows.shape.peak / curvature, 1 / squares)
+        for j in range(p):
+            for k in range(p):
+                hessian[j, k] = 2 * mean * (j == k)
+    if len(at.smoothing.ties) and np.isnan(at.bandwidth):
+        _add_bandwidth_noise(at, windows, signs, influence, meat, cross)
+    factorise(hessian, least_curvature(max(scale, target)))
+    density, shares = about_median(e, w, scale, 1 / squares, robust, 0.0)
+    for column in range(len(errors)):
+        for j in range(p):
+            spare[j] = series.transform[j, column - 1] if column else 0.0
+            if not column:  # the median moves with the slopes at the predictors near it
+                for i in range(n):
+                    spare[j] -= shares[i] * z[j, i]
+                for m in range(len(series.centre)):
+                    spare[j] -= series.transform[j, m] * series.centre[m]
+        solve(hessian, spare)
+        variance = 0.0 if column else squares * n / (n - p - 1) / (2 * density) ** 2
+        for j in range(p):
+            variance += 0.0 if column else spare[j] * cross[j] / density
+            for k in range(p):
+                variance += spare[j] * meat[j, k] * spare[k]
+        errors[column] = np.sqrt(max(variance, 0.0))
+
+
+@jitable
+def _robust_moments(
+    at: Minimum, z: Array, signs: Array, influence: Array, densities: Array
+) -> tuple[Array, Array]:
+    """The ``meat`` and ``cross`` of `Moments`, with the noise that leverage hides."""
+    (p, n), w, leverages = z.shape, at.ranked.w, at.leverages[at.ranked.order]
+    hidden = hidden_noise(at.ranked.scores, densities, leverages, w, 1 / (p + 1), at.scale)
+    meat, cross = np.empty((p, p)), np.empty(p)
+    for j in range(p):
+        total = 0.0
+        for i in range(n):
+            total += w[i] ** 2 * signs[i] * influence[j, i]
+        cross[j] = 2 * total
+        for k in range(j + 1):
+            total = 0.0
+            for i in range(n):
+                total += w[i] ** 2 * (
+                    influence[j, i] * influence[k, i] + hidden[i] * z[j, i] * z[k, i]
+                )
+            meat[j, k] = meat[k, j] = 4 * total
+    return meat, cross
+
+
+@jitable
+def _iid_moments(ranked: Ranked, z: Array, e: Array, signs: Array) -> tuple[Array, Array]:
+    (p, n), w, scores = z.shape, ranked.w, ranked.scores
+    noise = 4 * (w * scores**2).sum() * iid_inflation(np.abs(e), w, n, p)
+    meat, cross, with_sign = np.zeros((p, p)), np.zeros(p), 2 * (w * scores * signs).sum()
+    for j in range(p):
+        for i in range(n):
+            cross[j] += with_sign * w[i] ** 2 * z[j, i]
+            for k in range(p):
+                meat[j, k] += noise * w[i] ** 2 * z[j, i] * z[k, i]
+    return meat, cross
+
+
+@inlined
+def _add_bandwidth_noise(
+    at: Minimum, windows: Windows, signs: Array, influence: Array, meat: Array, cross: Array
+) -> None:
+    """With a large tie the slopes follow the bandwidth, as in `fitting.bandwidth_noise`."""
+    ranked, smoothing, (p, n) = at.ranked, at.smoothing, influence.shape
+    y, own = at.series.y[ranked.order], np.zeros(n)
+    for tie in smoothing.ties:
+        own = own + tie_influence(y, tie, at.scale, smoothing.phase, smoothing.distance)
+    narrower, wider = np.empty(p), np.empty(p)
+    descent_at(at.series, ranked, at.scale * np.exp(-_STEP), windows, narrower)
+    descent_at(at.series, ranked, at.scale * np.exp(_STEP), windows, wider)
+    for k in range(p):
+        change, shared = (wider[k] - narrower[k]) / (2 * _STEP), 0.0
+        for i in range(n):
+            weighted = ranked.w[i] ** 2 * own[i]
+            shared += weighted * (2 * influence[k, i] + change * own[i] / 2)
+            cross[k] += change * weighted * signs[i]
+        for j in range(p):
+            half = (wider[j] - narrower[j]) / (2 * _STEP) * shared
+            meat[j, k] += half
+            meat[k, j] += half

@@ -1,0 +1,140 @@
+"""The loop over series."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ..compiled import compiled, inlined
+from ..ranks.kernels import Kernel, pieces
+from ..ranks.pair_sums import peak_curvature
+from ..ranks.residuals import sorted_quantile
+from ..types import Array
+from .autocorrelation import allow_for_autocorrelation
+from .errors import Minimum, standard_errors
+from .ranking import rank, unranked
+from .rows import Series, series_of
+from .smoothing import leverages_of, scale_at, smoothing_of
+from .solving import fit_carefully, fit_quickly, narrow
+from .windows import Shape, windows_for
+
+STATUSES = ("ok", "empty", "too short", "collinear", "not converged")
+OK, EMPTY, TOO_SHORT, COLLINEAR, NOT_CONVERGED = range(5)
+COV_TYPES = ("robust", "iid", "hac")
+_IID, _HAC = 1, 2
+
+
+@dataclass(frozen=True)
+class Method:
+    """With ``partly``, collinear columns leave a series' other coefficients to be fitted."""
+
+    kernel: str
+    bandwidth: float | Literal["auto"]
+    cov_type: str
+    partly: bool
+
+
+class Fits(NamedTuple):
+    """A row for each series. The first four have a column for each coefficient."""
+
+    coef: Array
+    se: Array
+    df: Array
+    status: Array
+    n: Array
+    scale: Array
+
+    @staticmethod
+    def blank(count: int, slopes: int) -> Fits:
+        coef, se, df = np.full((3, count, slopes + 1), np.nan)
+        status = np.full((count, slopes + 1), EMPTY, np.int8)
+        return Fits(coef, se, df, status, np.zeros(count, np.int64), np.full(count, np.nan))
+
+
+def fit_series(X: Array, y: Array, w: Array | None, ends: Array, method: Method) -> Fits:
+    """The series lie one after another, and stop before their ``ends``.
+
+    If ``X`` has fewer rows than ``y``, each series has those same predictors.
+    """
+    fits, shape = Fits.blank(len(ends), X.shape[1]), _shape(method.kernel)
+    bandwidth = np.nan if isinstance(method.bandwidth, str) else float(method.bandwidth)
+    w, cov_type = np.empty(0) if w is None else w, COV_TYPES.index(method.cov_type)
+    _fit_each(X, y, w, ends.astype(np.int64), shape, bandwidth, cov_type, method.partly, fits=fits)
+    return fits
+
+
+@cache
+def _shape(kernel: str) -> Shape:
+    own = pieces(kernel)
+    return Shape(own.breaks, own.slope, own.curvature, peak_curvature(Kernel(kernel, 1.0)))
+
+
+@compiled
+def _fit_each(
+    X: Array,
+    y: Array,
+    w: Array,
+    ends: Array,
+    shape: Shape,
+    bandwidth: float,
+    cov_type: int,
+    partly: bool,
+    fits: Fits,
+) -> None:
+    for k in range(len(ends)):
+        start, stop = ends[k - 1] if k else 0, ends[k]
+        series = series_of(X if len(X) < len(y) else X[start:stop], y[start:stop], w[start:stop])
+        n, p = len(series.y), len(series.z)
+        fits.n[k], status = n, OK
+        if n <= (p if partly else X.shape[1]) + 1:
+            status = TOO_SHORT if n else EMPTY
+        elif p < X.shape[1] and not partly:
+            status = COLLINEAR
+        else:
+            fits.df[k] = n - p - 1
+            fits.scale[k] = _fit(
+                series, shape, bandwidth, cov_type, fits.coef[k], fits.se[k], fits.df[k]
+            )
+            status = OK if np.isfinite(fits.scale[k]) else NOT_CONVERGED
+        for j in range(X.shape[1] + 1):
+            fits.status[k, j] = COLLINEAR if status == OK and not series.estimable[j] else status
+            if fits.status[k, j] != OK:
+                fits.coef[k, j] = fits.se[k, j] = fits.df[k, j] = np.nan
+
+
+@inlined
+def _fit(
+    series: Series, shape: Shape, bandwidth: float, cov_type: int, coef: Array, se: Array, df: Array
+) -> float:
+    """Fill in the coefficients and their errors. Returns the scale, or NaN on a failure."""
+    (p, n), y = series.z.shape, series.y
+    ranked, windows, slopes = unranked(n), windows_for(shape, n), np.zeros(p)
+    rank(series, slopes, ranked, np.False_)
+    centre = sorted_quantile(ranked.e, ranked.cumulative, 0.5)
+    if ranked.e[0] == ranked.e[-1]:
+        coef[:], se[:] = 0.0, 0.0
+        coef[0] = centre
+        return 0.0
+    for i in range(n):
+        y[i], ranked.e[i] = y[i] - centre, ranked.e[i] - centre
+    leverages = leverages_of(series)
+    smoothing = smoothing_of(series, ranked, leverages)
+    converged = fit_quickly(series, smoothing, ranked, windows, slopes)
+    converged = converged or fit_carefully(series, smoothing, ranked, windows, slopes)
+    if not np.isnan(bandwidth):
+        converged = narrow(series, ranked, windows, slopes, bandwidth, scale_at(ranked, smoothing))
+    scale, median = scale_at(ranked, smoothing), sorted_quantile(ranked.e, ranked.cumulative, 0.5)
+    at = Minimum(series, ranked, smoothing, leverages, median, scale, bandwidth)
+    standard_errors(at, windows, cov_type != _IID, se)
+    if cov_type == _HAC:
+        allow_for_autocorrelation(series, ranked, se, df)
+    coef[0] = centre + median
+    for m in range(len(series.centre)):
+        coef[m + 1] = 0.0
+        for j in range(p):
+            coef[m + 1] += series.transform[j, m] * slopes[j]
+        coef[0] -= coef[m + 1] * series.centre[m]
+    return scale if converged and np.isfinite(coef.sum() + se.sum()) else np.nan

@@ -1,0 +1,70 @@
+"""How a series measures its residuals' scale, as in `ranks.bandwidths.Smoothing`."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..compiled import jitable
+from ..ranks.bandwidths import SELF_FITTED, scale_of
+from ..ranks.residuals import sorted_quantile
+from ..ranks.sorting import ascending
+from ..ranks.ties import is_large, middle_half, phase_of
+from ..types import Array
+from .ranking import Ranked
+from .rows import Series
+
+
+class Smoothing(NamedTuple):
+    """Each row of ``ties`` is as `tie_influence` takes it. The quartiles leave out a ``tail``."""
+
+    ties: Array
+    phase: float
+    distance: float
+    spread: float
+    tail: float
+
+
+@jitable
+def leverages_of(series: Series) -> Array:
+    leverages = np.ones(len(series.y))
+    for j in range(len(series.z)):
+        for i in range(len(leverages)):
+            leverages[i] += series.z[j, i] ** 2
+    for i in range(len(leverages)):
+        leverages[i] = min(leverages[i] * series.w[i], 1.0)
+    return leverages
+
+
+@jitable
+def smoothing_of(series: Series, responses: Ranked, leverages: Array) -> Smoothing:
+    y, w, n = responses.e, responses.w, len(series.y)
+    ties, count = np.empty((3, 5)), 0
+    phase = distance = share = self_fitted = 0.0
+    for i in range(n):
+        self_fitted += series.w[i] * (leverages[i] > SELF_FITTED)
+        share += w[i]
+        if i + 1 < n and y[i + 1] == y[i]:
+            continue
+        if is_large(share):
+            distances = np.abs(y - y[i])
+            order = ascending(distances)[(y == y[i]).sum() :]
+            tie = ties[count]
+            tie[0], tie[1] = y[i], share
+            tie[2], tie[3], tie[4] = middle_half(distances[order], w[order])
+            phase, distance = phase + phase_of(share), distance + phase_of(share) * tie[2]
+            count += 1
+        share = 0.0
+    spread = scale_of(_range(responses, 0.25), phase, distance, 0.0)
+    return Smoothing(ties[:count], phase, distance, spread or 1.0, (1 - self_fitted) / 4)
+
+
+@jitable
+def scale_at(ranked: Ranked, smoothing: Smoothing) -> float:
+    iqr = _range(ranked, smoothing.tail)
+    return scale_of(iqr, smoothing.phase, smoothing.distance, smoothing.spread)
+
+
+@jitable
+def _range(ranked: Ranked, tail: float) -> float:
+    high = sorted_quantile(ranked.e, ranked.cumulative, 1 - tail)
+    return high - sorted_quantile(ranked.e, ranked.cumulative, tail)

@@ -1,0 +1,114 @@
+"""A formula on a cube: its design, and the fits to one block's series."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..core.series.fits import STATUSES, Fits, fit_series
+from ..core.types import Array
+from ..data.formula.design import FormulaDesign
+from ..data.formula.expression import Expression
+from ..data.formula.factor import Factor
+from ..data.formula.learning import learned_factor, numeric_response
+from ..data.formula.parsing import ParsedFormula
+from ..data.inputs import open_columns
+from ..data.numbers import as_floats
+from ..fitting.data_checks import check_weight_signs
+from ..passes.levels import scan_formula
+from ..passes.runner import running_passes
+from .options import Options, joined
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_CELLS_AT_ONCE = 2**18
+
+
+def learn(data: xr.Dataset, formula: ParsedFormula) -> tuple[FormulaDesign, Factor]:
+    """Each factor learns from its own variables alone, so ``C(month)`` reads no cube."""
+    assert formula.response is not None
+
+    def learned(expression: Expression) -> Factor:
+        own = ParsedFormula(None, ((expression,),))
+        with running_passes() as passes:
+            opened = open_columns(data, own, passes.read)
+            return learned_factor(expression, scan_formula(passes, opened, own)[0])
+
+    factors = formula.factors
+    terms = [[factors.index(factor) for factor in term] for term in formula.terms]
+    response = numeric_response(learned(formula.response))
+    return FormulaDesign.lay_out(list(map(learned, factors)), terms), response
+
+
+@dataclass(frozen=True)
+class BlockFitter:
+    """Takes a block of each of the variables ``names``, with the steps last if it ``varies``.
+
+    ``run`` makes a list of calls.
+    """
+
+    design: FormulaDesign
+    response: Factor
+    weight: str | None
+    names: tuple[str, ...]
+    varies: tuple[bool, ...]
+    options: Options
+    run: Callable[[Sequence[Callable[[], Fits]]], Sequence[Fits]]
+
+    def __call__(self, *blocks: Array) -> tuple[Array, ...]:
+        """The columns of ``coef_table``, with the terms last; then ``n``, ``scale``, ``status``."""
+        arrays = [
+            b if varies else b[..., None] for b, varies in zip(blocks, self.varies, strict=True)
+        ]
+        *cells, steps = np.broadcast_shapes(*(array.shape for array in arrays))
+        count, width = int(np.prod(cells)), len(self.design.names)
+        flat = {
+            name: np.broadcast_to(array, (*cells, steps)).reshape(count, steps)
+            if array.size != array.shape[-1]
+            else np.broadcast_to(array.reshape(1, -1), (1, steps))
+            for name, array in zip(self.names, arrays, strict=True)
+        }
+        shared = None
+        if all(len(flat[name]) == 1 for name in self.design.columns):
+            shared = self.design.matrix(_frame(flat, self.design.columns, 0, 1)).toarray()
+        size = max(_CELLS_AT_ONCE // max(steps * (width if shared is None else 1), 1), 1)
+        starts = range(0, count, size) or [0]
+        calls = [partial(self._fit, flat, shared, a, min(a + size, count)) for a in starts]
+        fits = joined(self.run(calls))
+        columns = (
+            column.reshape(*cells, width + 1) for column in self.options.columns(fits).values()
+        )
+        status = np.array(STATUSES)[fits.status[:, 0]]
+        return *columns, *(each.reshape(cells) for each in (fits.n, fits.scale, status))
+
+    def _fit(self, flat: dict[str, Array], shared: Array | None, start: int, stop: int) -> Fits:
+        frame = partial(_frame, flat, start=start, stop=stop)
+        y = self.response.numbers(frame(self.response.expression.columns))[:, 0]
+        if not len(y):
+            return Fits.blank(stop - start, len(self.design.names))
+        X = self.design.matrix(frame(self.design.columns)).toarray() if shared is None else shared
+        w = None
+        if self.weight is not None:
+            w = as_floats(frame([self.weight])[self.weight], "sample_weight")
+            check_weight_signs(int((w < 0).sum()))
+        ends = np.arange(1, stop - start + 1) * (len(y) // (stop - start))
+        return fit_series(X, y, w, ends, self.options.method)
+
+
+def _frame(flat: dict[str, Array], names: Sequence[Any], start: int, stop: int) -> pd.DataFrame:
+    """Some series, one after another."""
+    return pd.DataFrame(
+        {
+            name: np.tile(flat[name][0], stop - start)
+            if len(flat[name]) == 1
+            else flat[name][start:stop].ravel()
+            for name in names
+        },
+        copy=False,
+    )
