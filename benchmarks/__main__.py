@@ -1,6 +1,16 @@
 import argparse
 
-from . import cluster, clustered_errors, factors, peers, scaling, startup, tables, variants
+from . import (
+    cluster,
+    clustered_errors,
+    factors,
+    many_fits,
+    peers,
+    scaling,
+    startup,
+    tables,
+    variants,
+)
 from .report import Report
 
 BENCHMARKS = {
@@ -8,6 +18,7 @@ BENCHMARKS = {
     "factors": factors,
     "variants": variants,
     "clustered": clustered_errors,
+    "many": many_fits,
     "scaling": scaling,
     "tables": tables,
     "startup": startup,

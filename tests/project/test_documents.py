@@ -48,7 +48,7 @@ def test_examples(command, expected):
     assert expected in run("-m", *command.split())
 
 
-@pytest.mark.parametrize("name", ["outliers", "cluster"])
+@pytest.mark.parametrize("name", ["outliers", "cluster", "trend_map"])
 def test_notebooks(name):
     notebook = nbformat.read(ROOT / f"examples/{name}.ipynb", 4)
     nbclient.execute(notebook, cwd=ROOT / "examples", timeout=600)

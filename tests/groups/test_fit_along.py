@@ -1,0 +1,146 @@
+import dask
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+from daskbips import RankRegressor, fit_along
+from examples.reliability.trends import false_trends
+from tests.groups.test_fit_by import assert_same_fit
+
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:numpy.ndarray size changed"),
+    pytest.mark.xdist_group("series"),
+]
+
+_rng = np.random.default_rng(0)
+TIME = pd.date_range("1990", periods=200, freq="MS")[np.sort(_rng.choice(200, 120, replace=False))]
+YEARS = ((TIME - TIME[0]).days / 365.25).to_numpy()
+DATA = xr.Dataset(
+    {
+        "sst": (("lat", "time", "lon"), YEARS[:, None] / 10 + _rng.standard_t(3, (3, 120, 4))),
+        "wind": (("time", "lon", "lat"), _rng.gamma(3, size=(120, 4, 3))),
+        "nino": ("time", _rng.normal(size=120)),
+    },
+    {
+        "time": TIME,
+        "month": ("time", TIME.month),
+        "lat": ("lat", [10.0, 20.0, 30.0], {"units": "degrees_north"}),
+        "area": (("lat", "lon"), _rng.random((3, 4))),
+        "depth": 5,
+    },
+)
+DATA["sst"] = DATA["sst"].where(_rng.random((3, 120, 4)) > 0.1)
+
+
+def refuse(*args, **kwargs):
+    raise AssertionError("something was computed")
+
+
+@pytest.mark.parametrize("chunks", [None, {"time": 50, "lat": 2}, {"lon": 1}])
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("sst ~ time", {"bandwidth": 0}),
+        ("sst ~ time + nino + C(month)", {"kernel": "gaussian"}),
+        ("I(sst * 2) ~ bs(time, df=3) + log(wind):lat", {"sample_weight": "wind"}),
+    ],
+)
+def test_each_series_gets_the_estimators_fit(formula, options, chunks):
+    data = DATA if chunks is None else DATA.chunk(chunks).assign_coords(month=DATA["month"])
+    with dask.config.set(scheduler=refuse):
+        fits = fit_along(data, formula, dim="time", cov_type="robust", **options)
+    assert (fits["coef"].chunks is None) == (chunks is None)
+    fits, options = fits.compute(), dict(options)
+    weight = options.pop("sample_weight", None)
+    for cell in ({"lat": 0, "lon": 0}, {"lat": 2, "lon": 1}):
+        table = DATA.isel(cell).to_dataframe().assign(time=YEARS)
+        same = formula.replace("df=3", f"df=3, lower_bound=0, upper_bound={YEARS[-1]}")
+        model = RankRegressor(same, missing="drop", **options).fit(table, sample_weight=weight)
+        assert_same_fit(fits.isel(cell).to_dataframe(), model)
+        assert fits["n"].isel(cell) == model.n_samples_
+
+
+def test_a_data_array_gets_its_trend_whatever_the_order_of_its_steps():
+    fits = fit_along(DATA["sst"], dim="time")
+    assert fits["term"].values.tolist() == ["Intercept", "time"]
+    assert fits["coef"].dims == ("term", "lat", "lon")
+    xr.testing.assert_identical(fits["area"], DATA["area"])
+    shuffled = DATA.isel(time=_rng.permutation(120))
+    xr.testing.assert_allclose(fit_along(shuffled, "sst ~ time", dim="time"), fits)
+    one = fit_along(DATA["sst"][1, :, 2], dim="time")
+    xr.testing.assert_allclose(one, fits.isel(lat=1, lon=2))
+
+
+@pytest.mark.parametrize(
+    ("calendar", "year"), [("standard", 365.25), ("noleap", 365), ("360_day", 360)]
+)
+@pytest.mark.parametrize(("unit", "years"), [("year", 1), ("decade", 10), ("month", 1 / 12)])
+def test_calendars_and_units(calendar, year, unit, years):
+    time = xr.date_range("1700", periods=400, freq="400D", calendar=calendar, use_cftime=True)
+    line = xr.DataArray(7 + 2 * np.arange(400) * 400 / year + (time.month == 2), {"time": time})
+    fits = fit_along(line, "time + I(time.dt.month == 2)", dim="time", unit=unit)
+    assert fits["term"][-1] == "I(time.dt.month == 2)"
+    np.testing.assert_allclose(fits["coef"], [7, 2 * years, 1], 1e-7)
+
+
+def test_no_series_stops_the_map():
+    line, noise = np.arange(12.0), np.random.default_rng(0).normal(size=12)
+    series = {
+        "empty": np.full(12, np.nan),
+        "too short": np.where(line < 3, noise, np.inf),
+        "collinear": np.where(line < 6, noise, np.nan),
+        "constant": np.full(12, 3.0),
+        "exact": 2 * line,
+        "outlier": np.append(2 * line[:-1], 1e300),
+    }
+    cube = xr.DataArray(list(series.values()), {"cell": list(series), "step": line})
+    fits = fit_along(cube, "step + I(step > 5)", dim="step")
+    assert fits["status"].values.tolist() == [*list(series)[:3], "ok", "ok", "ok"]
+    assert fits["n"].values.tolist() == [0, 3, 6, 12, 12, 12]
+    np.testing.assert_allclose(fits["coef"][1], [np.nan] * 3 + [0, 2, 2], atol=1e-7)
+    assert fits["p_value"][1, 3] == 1
+
+
+@pytest.mark.parametrize(("steps", "most"), [(45, 0.10), (240, 0.08)])
+@pytest.mark.parametrize("correlation", [0, 0.4, 0.7])
+def test_autocorrelation_makes_few_false_trends(steps, most, correlation):
+    assert 0.02 < false_trends(steps, correlation, "hac", 4000) < most
+    assert not correlation or false_trends(steps, correlation, "robust", 1000) > most
+
+
+def test_a_noisy_predictor_is_not_penalised_for_autocorrelation():
+    rng = np.random.default_rng(0)
+    errors = pd.DataFrame(rng.normal(size=(240, 500))).ewm(alpha=0.3).mean().to_numpy()
+    data = xr.Dataset(
+        {"y": (("t", "cell"), errors), "x": (("t", "cell"), rng.normal(size=(240, 500)))}
+    )
+    fits = fit_along(data, "y ~ x", dim="t").sel(term="x")
+    assert fits["se"].mean() / fits["coef"].std() == pytest.approx(1, abs=0.15)
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:The data type")
+@pytest.mark.parametrize("name", ["map.zarr", "map.nc"])
+def test_the_result_is_written_lazily(name, tmp_path):
+    fits = fit_along(DATA["sst"].chunk(time=30, lat=1), dim="time")
+    (fits.to_zarr if name.endswith("zarr") else fits.to_netcdf)(tmp_path / name)
+    with xr.open_dataset(tmp_path / name) as back:
+        xr.testing.assert_equal(back.load(), fits.compute())
+
+
+@pytest.mark.parametrize(
+    ("data", "arguments", "message"),
+    [
+        (DATA, {}, r"needs a formula.*data\['sst'\]"),
+        (DATA["sst"], {"dim": "tme"}, "no dimension 'tme'.*'time'"),
+        (DATA["sst"], {"unit": "years"}, "unit must be one of"),
+        (DATA["sst"].rename(lat="z"), {}, "its own 'z'"),
+        (DATA, {"formula": "sst ~ nnio"}, "no column 'nnio'.*'nino'"),
+        (DATA, {"formula": "area ~ time"}, "does not vary along 'time'"),
+        (DATA["sst"], {"sample_weight": DATA["nino"]}, "negative"),
+        (DATA["sst"].values, {}, "takes an xarray"),
+    ],
+)
+def test_bad_arguments(data, arguments, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        fit_along(data, **{"dim": "time", **arguments})

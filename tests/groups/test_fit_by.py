@@ -1,0 +1,163 @@
+import dask
+import dask.dataframe as dd
+import formulaic
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from daskbips import RankRegressor, fit_by
+from tests import oracle
+from tests.samples import real_table, survey_table
+
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::daskbips.ReliabilityWarning"),
+    pytest.mark.xdist_group("series"),  # so that only one process compiles the solver
+]
+
+RESPONSES = {
+    "heavy tails": lambda y: y,
+    "mostly zero": lambda y: np.maximum(y - np.quantile(y, 0.6), 0),
+    "a smaller tie": lambda y: np.minimum(y, np.quantile(y, 0.65)),
+    "counts": np.round,
+    "an outlier": lambda y: np.append(1e200, y[1:]),
+    "far from zero": lambda y: 1e6 + y / 100,
+}
+
+
+def assert_same_fit(found, model):
+    expected = model.coef_table()
+    assert (np.abs(found["coef"].to_numpy() - expected["coef"]) <= 0.03 * expected["se"]).all()
+    np.testing.assert_allclose(found["se"], expected["se"], 0.03)
+    widths = (table["ci_upper"] - table["ci_lower"] for table in (found, expected))
+    np.testing.assert_allclose(*widths, 0.03)
+
+
+@settings(max_examples=150)
+@given(
+    st.integers(0, 10**6),
+    st.lists(st.sampled_from([15, 24, 41, 150, 600]), min_size=1, max_size=2),
+    st.integers(1, 4),
+    st.sampled_from(list(RESPONSES)),
+    st.fixed_dictionaries(
+        {
+            "kernel": st.sampled_from(["epanechnikov", "gaussian"]),
+            "bandwidth": st.sampled_from(["auto", "auto", 0, 2.0]),
+            "cov_type": st.sampled_from(["robust", "iid"]),
+        }
+    ),
+    st.sampled_from([None, "w"]),
+)
+def test_each_group_gets_the_estimators_fit(seed, sizes, width, response, options, weight):
+    rng, groups = np.random.default_rng(seed), []
+    for label, n in enumerate(sizes):
+        X = rng.normal(size=(n, width)) * [1, 1e-4, 50, 1][:width] + [0, 0, 2000, 0][:width]
+        y = X[:, 0] + (1 + np.abs(X[:, 0])) * rng.standard_t(3, n)
+        columns = {"g": label, "w": rng.uniform(0.2, 3, n), "y": RESPONSES[response](y)}
+        groups.append(pd.DataFrame(X).add_prefix("x").assign(**columns))
+    formula = "y ~ " + " + ".join(f"x{j}" for j in range(width))
+    table = pd.concat(groups).sample(frac=1, random_state=0)
+    fits = fit_by(table, formula, "g", sample_weight=weight, **options)
+    for label, group in enumerate(groups):
+        model = RankRegressor(formula, **options).fit(group, sample_weight=weight)
+        assert_same_fit(fits[fits["g"] == label], model)
+
+
+def test_against_the_double_sum():
+    table = survey_table(80).assign(g=0)
+    fits = fit_by(table, "wage ~ age + hours", "g", bandwidth=0.5)[1:]
+    X, y = table[["age", "hours"]].to_numpy(), table["wage"].to_numpy()
+    coef = oracle.fit(X, y, 0.5, fits["coef"])
+    np.testing.assert_allclose(fits["coef"], coef, 1e-6)
+    np.testing.assert_allclose(
+        fits["se"], oracle.standard_errors(X, y, coef, 0.5, w=np.ones(80)), 0.01
+    )
+
+
+def test_real_groups_share_the_tables_knots():
+    table, formula = (
+        real_table("ggplot2", "txhousing"),
+        "log(sales) ~ bs(date, df=4) + log(listings)",
+    )
+    fits = fit_by(table, formula, "city").set_index("city")
+    y, X = formulaic.model_matrix(formula, table.dropna(subset=["sales", "listings"]))
+    for city in ("Abilene", "Kerrville", "Houston"):
+        rows = table.loc[X.index, "city"] == city
+        assert_same_fit(
+            fits.loc[city], RankRegressor().fit(X[rows].iloc[:, 1:], y[rows].iloc[:, 0])
+        )
+        assert fits.loc[city, "term"].tolist() == list(X.columns)
+        assert (fits.loc[city, "n"] == rows.sum()).all()
+
+
+@pytest.mark.parametrize("size", [60, 21_000])
+def test_terms_that_a_group_cannot_estimate(size):
+    table = survey_table(size * 4)
+    groups = {
+        "no level": table[table["region"] != "south"],
+        "no reference": table[table["region"] != "east"],
+        "constant": table[:size].assign(hours=40.0),
+        "zero": table[:size].assign(hours=0.0),
+        "one row": table[:1],
+        "no response": table[:9].assign(wage=np.nan),
+    }
+    stacked = pd.concat(groups, names=["g", "row"])
+    fits = fit_by(stacked, "wage ~ region + hours + age", "g").set_index(["g", "term"])
+    levels = [f"region[T.{name}]" for name in ("north", "south", "west")]
+    for name, lacking, formula in (
+        ("no level", levels[1:2], "wage ~ region + hours + age"),
+        ("no reference", ["Intercept", *levels], "wage ~ region + hours + age"),
+        ("constant", ["Intercept", "hours"], "wage ~ region + age"),
+        ("zero", ["hours"], "wage ~ region + age"),
+    ):
+        own = fits.loc[name]
+        assert own.index[own["coef"].isna()].tolist() == lacking
+        assert own["status"].tolist() == ["collinear" if t in lacking else "ok" for t in own.index]
+        own, expected = own.dropna(), RankRegressor(formula).fit(groups[name]).coef_table()
+        expected = expected.loc[own.index]
+        assert (abs(own["coef"] - expected["coef"]) < 0.03 * expected["se"]).all()
+        np.testing.assert_allclose(own["se"], expected["se"], 0.03)
+    for name, n, status in (("one row", 1, "too short"), ("no response", 0, "empty")):
+        assert fits.loc[name, ["n", "status"]].drop_duplicates().to_numpy().tolist() == [
+            [n, status]
+        ]
+
+
+@pytest.mark.parametrize("formula", ["wage ~ age", "log(wage) ~ scale(hours) + C(age // 30)"])
+def test_dask_is_lazy_shuffles_once_and_agrees(formula, tmp_path):
+    table = survey_table(3000).assign(unread="text")
+    table.loc[::9, "region"] = None
+    dd.from_pandas(table, npartitions=20).to_parquet(tmp_path / "in")
+
+    def refuse(*args, **kwargs):
+        raise AssertionError("something was computed")
+
+    frame = dd.read_parquet(tmp_path / "in")
+    with dask.config.set(scheduler=refuse):
+        lazy = fit_by(frame, formula, ["region", "union"], level=0.9)
+    plan = lazy.optimize(fuse=False).expr.tree_repr()
+    assert (plan.count("Shuffle:"), plan.count("unread")) == (1, 0)
+    lazy.to_parquet(tmp_path / "out")
+    keys = ["region", "union", "term"]
+    expected = fit_by(table, formula, keys[:2], level=0.9).sort_values(keys, ignore_index=True)
+    assert expected.drop_duplicates(keys[:2])["n"].sum() == len(table)
+    found = pd.read_parquet(tmp_path / "out").sort_values(keys, ignore_index=True)
+    pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"by": "regoin"}, "no column 'regoin'.*'region'"),
+        ({"formula": "age"}, "needs a response"),
+        ({"cov_type": "hac"}, "cov_type must be one of 'robust', 'iid'"),
+        ({"tol": 1}, "no option 'tol'"),
+        ({"sample_weight": -np.ones(99)}, "negative"),
+        ({"sample_weight": pd.Series(1.0, range(99))[::-1]}, "another order"),
+        ({"by": "n"}, "its own column 'n'"),
+    ],
+)
+def test_bad_arguments(arguments, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        fit_by(survey_table(99), **{"formula": "wage ~ age", "by": "region", **arguments})
