@@ -14,9 +14,11 @@ from sklearn.utils.validation import check_is_fitted
 from .core.types import Array
 from .data.blocks import Blocks, Reader
 from .data.inputs import open_fitted
-from .data.mapping import LinearMap, map_rows
+from .data.mapping import map_rows
 from .data.piece import Parts
+from .data.row_maps import LinearMap
 from .fitting.data_checks import check_weight_signs, missing_values
+from .fitting.parameters import check_choice
 from .passes.runner import running_passes
 from .passes.scheduling import check_cluster, compute
 from .passes.score import sums_of_squares
@@ -31,6 +33,7 @@ class ReadsData(BaseEstimator):
     def _remember(self, reader: Reader, n_samples: int, n_passes: int) -> None:
         self._reader = replace(reader, drops=False, y_is_given=False)
         self.n_samples_, self.n_passes_ = n_samples, n_passes
+        self.levels_ = reader.design.levels
         columns = reader.design.columns
         self.n_features_in_ = len(columns or reader.design.names)
         if columns and all(isinstance(column, str) for column in columns):
@@ -47,25 +50,36 @@ class ReadsData(BaseEstimator):
         check_is_fitted(self)
         return open_fitted(Parts(X, y, sample_weight), self._reader, type(self).__name__, compute)
 
-    def _map(self, X: Any, coef: Array, offset: float, name: str) -> Any:
-        linear = LinearMap(self._reader.design, coef, offset, name)
-        result = map_rows(X, linear, type(self).__name__)
-        if is_dask_collection(result):
-            check_cluster()
-        return result
+    def _map(self, X: Any, coef: Array, offset: float, name: str, unknown: str = "raise") -> Any:
+        linear = LinearMap(self._reader.design, coef, offset, name, checked_unknown(unknown))
+        return on_a_sound_cluster(map_rows(X, linear, type(self).__name__))
+
+
+def checked_unknown(unknown: str) -> str:
+    check_choice(unknown, "unknown", ("raise", "nan"))
+    return unknown
+
+
+def on_a_sound_cluster(result: Any) -> Any:
+    """A lazy result is computed later and elsewhere, so now is the time to check."""
+    if is_dask_collection(result):
+        check_cluster()
+    return result
 
 
 class LinearRegressor(RegressorMixin, ReadsData):
     coef_: Array
     intercept_: float
 
-    def predict(self, X: Any) -> Any:
+    def predict(self, X: Any, *, unknown: str = "raise") -> Any:
         """Predict the response, lazily if ``X`` is lazy.
 
         Parameters
         ----------
         X : array, DataFrame, DataArray or Dataset
             A table's columns are found by name, in any order and among any others.
+        unknown : {"raise", "nan"}, default="raise"
+            What to do about a row with a level that ``fit`` did not see.
 
         Returns
         -------
@@ -74,7 +88,7 @@ class LinearRegressor(RegressorMixin, ReadsData):
             infinite predictor gives NaN.
         """
         check_is_fitted(self)
-        return self._map(X, self.coef_, self.intercept_, "prediction")
+        return self._map(X, self.coef_, self.intercept_, "prediction", unknown)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return the ordinary R² of the predictions, from one pass over the data.

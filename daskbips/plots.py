@@ -1,5 +1,6 @@
-"""Plots of a fitted rank regressor. Each takes ``(model, ax=None)`` and returns the Axes."""
+"""Plots of a fitted rank regressor. Each takes the model and any ``ax``, and returns the Axes."""
 
-from .results.plots import coefficients, convergence, qq, residuals, subsample
+from .results.diagnostic_plots import convergence, qq, residuals, subsample
+from .results.effect_plots import coefficients, effect
 
-__all__ = ["coefficients", "convergence", "qq", "residuals", "subsample"]
+__all__ = ["coefficients", "convergence", "effect", "qq", "residuals", "subsample"]

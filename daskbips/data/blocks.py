@@ -58,9 +58,16 @@ class Reader:
             return self.design.columns
         return [*(self.design.columns or ()), *self.response.expression.columns]
 
+    def beside(self, y: Any, available: Sequence[Any]) -> Reader:
+        """For new data. scikit-learn's tools pass ``y`` apart, and drop or shuffle its column."""
+        if y is None or self.response is None:
+            return self
+        has_it = set(self.response.expression.columns) <= set(available)
+        return replace(self, response=self.response if has_it else None, y_is_given=True)
+
     def all_rows(self, piece: Piece) -> Rows:
         """One row for each of the piece's, with NaN for what is missing."""
-        y = self._responses(piece)
+        y = self.responses(piece)
         if piece.w is None:
             w = np.full(len(piece), 1.0 if self.bounds is None else 1 / self.weight_unit)
         else:
@@ -97,7 +104,7 @@ class Reader:
             if len(rows := self.rows(part)):
                 yield rows
 
-    def _responses(self, piece: Piece) -> Array:
+    def responses(self, piece: Piece) -> Array:
         if self.target == "none":
             return np.zeros(len(piece))
         if self.target == "class":

@@ -18,6 +18,11 @@ try:
 except TypeError:  # before pandas 2.3
     TEXT = pd.StringDtype("pyarrow_numpy")
 
+UNSEEN = -2
+UNSEEN_REMEDY = (
+    'Pass unknown="nan" to get NaN for such rows, or drop them, or map the level to one of those '
+    "in the model's levels_."
+)
 _POWERS = np.array([float(10**k) for k in range(23)])  # each of these is exact
 
 
@@ -140,19 +145,24 @@ def _as_times(values: pd.Series, kind: Kind) -> pd.Series:
 
 
 def _as_levels(values: pd.Series, kind: Kind) -> pd.Series:
-    coded = as_categorical(values) if is_coded(values) else pd.Categorical(values)
-    own = levels_of(coded.categories)
-    if own == kind.levels:
+    if is_coded(values) and levels_of((coded := as_categorical(values)).categories) == kind.levels:
         return pd.Series(coded.as_ordered())
-    known = {level: code for code, level in enumerate(kind.levels)}
-    codes = np.array([*(known.get(level, -2) for level in own), -1]).take(coded.codes)
-    if (codes == -2).any():
+    codes = level_codes(values, kind)
+    if (codes == UNSEEN).any():
+        level = as_level(values.iloc[codes.argmin()])
         raise ValueError(
-            f"Column {values.name!r} has the level {own[coded.codes[codes.argmin()]]!r}, which was "
-            "not seen in fit, and so has no place in the order. Drop those rows, or map the level "
-            "to a known one or to missing."
+            f"Column {values.name!r} has the level {level!r}, which was not seen in fit, and so "
+            f"has no place in the order. {UNSEEN_REMEDY}"
         )
     return pd.Series(pd.Categorical.from_codes(codes, kind.levels, ordered=True))
+
+
+def level_codes(values: pd.Series, kind: Kind) -> Array:
+    """Each value's place among the kind's levels; -1 if missing, or `UNSEEN`."""
+    coded = as_categorical(values) if is_coded(values) else pd.Categorical(values)
+    known = {level: code for code, level in enumerate(kind.levels)}
+    places = [known.get(level, UNSEEN) for level in levels_of(coded.categories)]
+    return np.array([*places, -1]).take(coded.codes)
 
 
 def levels_of(categories: pd.Index) -> tuple[str | float, ...]:

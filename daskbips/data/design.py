@@ -12,7 +12,7 @@ from scipy import sparse
 
 from ..core.algebra.matrix import Matrix
 from ..core.types import Array
-from .kinds import is_coded
+from .kinds import Level, is_coded
 from .numbers import as_floats
 from .scipy_sparse import cells_per_row, from_sparse
 
@@ -42,6 +42,17 @@ class Design(Protocol):
     @property
     def quantity_count(self) -> int:
         """How many columns `quantities` gives."""
+
+    @property
+    def levels(self) -> dict[str, list[Level]]:
+        """Those of each factor, as the formula spells it."""
+
+    @property
+    def references(self) -> dict[str, Level]:
+        """The level that each factor's others are measured from, if there is one."""
+
+    def knows(self, X: Any) -> Array:
+        """Mask of the rows without a level that the fit did not see."""
 
     def quantities(self, X: Any, matrix: Matrix) -> Matrix:
         """The numbers that a row's ``matrix`` is made of, without levels, products or splines."""
@@ -87,6 +98,17 @@ class ColumnDesign:
     @property
     def quantity_count(self) -> int:
         return self.width
+
+    @property
+    def levels(self) -> dict[str, list[Level]]:
+        return {}
+
+    @property
+    def references(self) -> dict[str, Level]:
+        return {}
+
+    def knows(self, X: Any) -> Array:
+        return np.ones(X.shape[0], bool)
 
     def quantities(self, X: Any, matrix: Matrix) -> Matrix:
         return matrix

@@ -6,7 +6,7 @@ parts, and `source` cuts the blocks.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import dask.array as da
@@ -72,11 +72,8 @@ def open_fitted(given: Parts, reader: Reader, owner: str, compute: Compute) -> B
     X = as_predictors(given.X, not isinstance(reader.design, ColumnDesign))
     given, labelled = given._replace(X=X), has_labels(given.X)
     check_columns(X, reader.design, owner, named_roles(given))
-    _require_response(given.y, reader.response is not None, reader.target, owner)
-    if given.y is not None and reader.response is not None:
-        # scikit-learn's tools pass y apart, and leave its column out of X or shuffle it.
-        has_it = set(reader.response.expression.columns) <= set(available_columns(X))
-        reader = replace(reader, response=reader.response if has_it else None, y_is_given=True)
+    require_response(given.y, reader.response is not None, reader.target, owner)
+    reader = reader.beside(given.y, available_columns(X) if reader.response else ())
     parts, _ = select(given, reader.design, reader.columns)
     return Blocks(_source(given, parts, labelled, compute), reader, given.w is not None, "y")
 
@@ -100,12 +97,12 @@ def _plan(
 ) -> ColumnDesign | ParsedFormula:
     X, y, roles = given.X, given.y, named_roles(given)
     if formula is None:
-        _require_response(y, False, target, owner)
+        require_response(y, False, target, owner)
         return plain_design(X, y, roles)
     from .formula.parsing import parse_formula
 
     parsed = parse_formula(formula, available_columns(X), predictor_columns(X, roles), is_data(y))
-    _require_response(y, parsed.response is not None, target, owner)
+    require_response(y, parsed.response is not None, target, owner)
     return parsed
 
 
@@ -117,7 +114,7 @@ def _response_name(plan: ColumnDesign | ParsedFormula, y: Any) -> str:
     return name if isinstance(name, str) else "y"
 
 
-def _require_response(y: Any, in_formula: bool, target: Target, owner: str) -> None:
+def require_response(y: Any, in_formula: bool, target: Target, owner: str) -> None:
     if y is None and not in_formula and target != "none":
         raise ValueError(
             f"{owner} requires y to be passed, but the target y is None. Pass its values or the "

@@ -73,13 +73,17 @@ def flatten_dataset(
 
 
 def map_samples(
-    X: xr.DataArray | xr.Dataset, design: Design, function: Callable[[Any], Array], width: int
+    X: xr.DataArray | xr.Dataset,
+    design: Design,
+    columns: Sequence[Any] | None,
+    function: Callable[[Any], Array],
+    width: int,
 ) -> xr.DataArray:
     """Apply a function of rows, on the input's coordinates. ``width`` 0 is one value a row."""
     tail = (width,) if width else ()
     core: list[list[Any]]
     if isinstance(X, xr.Dataset):
-        names = list(design.columns or X.data_vars)
+        names = list(columns or X.data_vars)
         inputs, core = [X[name] for name in names], [[] for _ in names]
 
         def apply(*blocks: Array) -> Array:
@@ -108,6 +112,19 @@ def map_samples(
     return result
 
 
+def minus(y: Any, predicted: xr.DataArray, X: xr.DataArray | xr.Dataset) -> xr.DataArray:
+    """``y`` is a coordinate of ``X``, a DataArray, or values in the order of the predictions."""
+    y = _coordinate(X, y) if isinstance(y, str) and is_data_array(X) else y
+    if not is_data_array(y):
+        if np.size(y) != predicted.size:
+            raise ValueError(
+                f"The lengths differ: X has {predicted.size} rows, y has {np.size(y)}."
+            )
+        y = xr.DataArray(np.reshape(y, predicted.shape), dims=predicted.dims)
+    e = -(predicted - aligned(y, predicted).variable)
+    return e.where(np.isfinite(e))
+
+
 def _frame(names: Sequence[Any], *columns: Array) -> pd.DataFrame:
     return pd.DataFrame(dict(zip(names, columns, strict=True)), copy=False)
 
@@ -116,7 +133,7 @@ def _boxed_frame(names: Sequence[Any], *columns: Array) -> Array:
     return box(_frame(names, *columns))
 
 
-def _coordinate(X: xr.DataArray, name: str) -> xr.DataArray:
+def _coordinate(X: xr.DataArray | xr.Dataset, name: str) -> xr.DataArray:
     require_columns([name], list(X.coords))
     return X.coords[name]
 

@@ -2,64 +2,103 @@
 
 import uuid
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import dask
 import dask.array as da
 import numpy as np
 import pandas as pd
 
 from ..core.types import Array
-from .blocks import Reader
-from .containers import as_predictors, is_dask_table, is_data_array, is_dataset
-from .design import ColumnDesign, Design
-from .piece import Piece
-from .selection import check_columns
-
-
-@dataclass(frozen=True)
-class LinearMap:
-    """``offset + predictors @ coef``, and NaN for a row with a missing or infinite predictor."""
-
-    design: Design
-    coef: Array
-    offset: float
-    name: str
-
-    def values(self, X: Any) -> Array:
-        parts = [np.empty((0, *self.coef.shape[1:]))]
-        for piece in Reader(self.design).split(Piece(X, None, None)):
-            with np.errstate(invalid="ignore"):
-                values = self.design.matrix(piece.X).predictions(self.coef)
-            parts.append(np.where(np.isfinite(values), values + self.offset, np.nan))
-        return np.concatenate(parts)
-
-    def table(self, frame: pd.DataFrame) -> pd.Series | pd.DataFrame:
-        values = self.values(frame)
-        if values.ndim == 1:
-            return pd.Series(values, index=frame.index, name=self.name)
-        return pd.DataFrame(values, index=frame.index).add_prefix(self.name)
+from .alignment import Compute
+from .containers import as_predictors, is_dask_table, is_data_array, is_dataset, is_frame
+from .design import ColumnDesign
+from .inputs import open_fitted, require_response
+from .labels import check_labels, compare_parts
+from .names import require_columns
+from .piece import Parts
+from .row_maps import Intervals, LinearMap, Residuals
+from .selection import available_columns, check_columns
 
 
 def map_rows(X: Any, linear: LinearMap, owner: str) -> Any:
     X = as_predictors(X, not isinstance(linear.design, ColumnDesign))
-    check_columns(X, linear.design, owner)
-    tail = linear.coef.shape[1:]
+    named = linear.named if isinstance(linear, Residuals) else None
+    check_columns(X, linear.design, owner, [] if named is None else [named])
     if is_data_array(X) or is_dataset(X):
         from .labelled import map_samples
 
-        return map_samples(X, linear.design, linear.values, sum(tail)).rename(linear.name)
+        result = map_samples(X, linear.design, linear.columns, linear.values, len(linear.fields))
+        if isinstance(linear, Intervals):
+            return result.assign_coords(component=linear.fields).to_dataset("component")
+        return result.rename(linear.name)
     if isinstance(X, pd.DataFrame):
         return _reshapable(linear.table(X))
     if is_dask_table(X):
-        from dask.dataframe.dispatch import make_meta
-
-        X = X if linear.design.columns is None else X[list(linear.design.columns)]
-        return X.map_partitions(linear.table, meta=linear.table(make_meta(X)))
+        X = X if linear.columns is None else X[list(linear.columns)]
+        return X.map_partitions(linear.table, meta=_meta(X, linear))
     if isinstance(X, da.Array):
-        return _map_blocks(X, linear.values, tail)
+        return _map_blocks(X, linear.values, linear.tail)
     return linear.values(X)
+
+
+def map_residuals(given: Any, y: Any, residuals: Residuals, owner: str, compute: Compute) -> Any:
+    """Shaped like the predictions for ``given``."""
+    X = as_predictors(given, not isinstance(residuals.design, ColumnDesign))
+    require_response(y, residuals.reader.response is not None, "number", owner)
+    if is_data_array(X) or (is_dataset(X) and not isinstance(y, str | None)):
+        from .labelled import minus
+
+        plain = LinearMap(residuals.design, residuals.coef, residuals.offset, "", residuals.unknown)
+        return (minus(y, map_rows(X, plain, owner), X) / residuals.unit).rename(residuals.name)
+    if isinstance(y, str | None):
+        reader = residuals.reader.beside(y, available_columns(X))
+        residuals = replace(residuals, reader=reader, named=y)
+        require_columns([*(residuals.columns or ()), *filter(None, [y])], available_columns(X))
+        return map_rows(X, residuals, owner)
+    blocks = open_fitted(Parts(given, y, None), residuals.reader, owner, compute)
+    residuals, source = replace(residuals, reader=blocks.reader), blocks.source
+    if is_dask_table(X) and is_dask_table(y) and y.ndim == 1 and y.npartitions == X.npartitions:
+        X = X if residuals.columns is None else X[list(residuals.columns)]
+        return X.map_partitions(
+            residuals.table, y, meta=_meta(X, residuals), align_dataframes=False
+        )
+    of_box = partial(_of_box, residuals, source.unchecked)
+    if is_dask_table(X):
+        import dask.dataframe as dd
+
+        parts = [dask.delayed(of_box)(boxed, True) for boxed in source.pieces.to_delayed()]
+        divisions = X.divisions if len(parts) == X.npartitions and X.known_divisions else None
+        return dd.from_delayed(parts, meta=_meta(X, residuals), divisions=divisions)
+    lazy = source.pieces.map_blocks(
+        of_box,
+        chunks=(source.lengths,),
+        drop_axis=range(1, source.pieces.ndim),
+        meta=np.empty(0),
+        name=f"daskbips-residuals-{uuid.uuid4().hex}",
+    )
+    if isinstance(X, da.Array):
+        return lazy
+    values = lazy.compute(scheduler="synchronous") if source.in_memory else compute(lazy)
+    return pd.Series(values, index=X.index, name=residuals.name) if is_frame(X) else values
+
+
+def _of_box(
+    residuals: Residuals, unchecked: tuple[int, ...], boxed: Array, as_series: bool = False
+) -> Any:
+    piece = boxed.item()
+    check_labels(compare_parts(piece, unchecked))
+    y = piece.y.to_numpy() if isinstance(piece.y, pd.Series) else piece.y
+    return (residuals.table if as_series else residuals.values)(piece.X, y)
+
+
+def _meta(X: Any, linear: LinearMap) -> pd.Series | pd.DataFrame:
+    """On the table's own index, which `to_parquet` and `resample` need."""
+    from dask.dataframe.dispatch import make_meta
+
+    return linear.table(make_meta(X))
 
 
 def _reshapable(result: pd.Series | pd.DataFrame) -> pd.Series | pd.DataFrame:

@@ -102,7 +102,7 @@ def checked_piece(X: Any, *beside: Any) -> Piece:
     return Piece(X, y, w, tuple(way for way in ways if way is not None))
 
 
-def slice_rows(part: Any, rows: slice) -> Any:
+def slice_rows(part: Any, rows: slice | Array) -> Any:
     if part is None:
         return None
     if sparse.issparse(part):

@@ -75,6 +75,12 @@ class RankRegressor(RankModelWithErrors):
         The degrees of freedom of Student's law: the rows less the coefficients, or the clusters
         less one.
     bandwidth_ : float
+    scale_ : float
+        The residuals' robust standard deviation: their IQR / 1.349, as a rule.
+    r_squared_ : float
+        Hettmansperger and McKean's robust R², which outliers do not sway.
+    levels_ : dict
+        Each factor, as the formula spells it, and the list of its levels.
     n_samples_ : int
         The rows used: those that are complete and have a positive weight.
     n_rounds_ : int

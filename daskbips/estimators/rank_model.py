@@ -12,18 +12,22 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from ..base import LinearRegressor
+from ..base import LinearRegressor, checked_unknown, on_a_sound_cluster
 from ..core.algebra.rows import Rows
 from ..core.ranks.kernels import Kernel
 from ..core.sampling.probabilities import EqualScore
 from ..core.types import Array
-from ..fitting.parameters import check_number
+from ..data.mapping import map_residuals, map_rows
+from ..data.row_maps import Residuals
+from ..fitting.parameters import check_choice, check_number
 from ..passes import lazy
+from ..passes.scheduling import compute
 from ..passes.within import block_gradient
 from ..results import tables
 from ..results.fit import Fit
+from ..results.intervals import intervals
 from ..results.summary import Summary, summarise
-from ..results.wald import WaldTest, wald_test
+from ..results.wald import WaldTest, anova, contrast, wald_test
 from ..saving.format import SavedModel
 from ..saving.writing import write
 
@@ -39,7 +43,8 @@ class RankModel(LinearRegressor):
         self._fit = fit
         self._remember(fit.reader, fit.n_samples, fit.n_passes)
         self.coef_, self.intercept_ = fit.coef, fit.intercept
-        self.bandwidth_ = fit.kernel.bandwidth
+        self.bandwidth_, self.scale_ = fit.kernel.bandwidth, fit.scale
+        self.r_squared_ = fit.r_squared
         self.n_rounds_, self.converged_ = len(fit.step_sizes), fit.converged
         self.subsample_ = fit.subsample
         if fit.covariance is not None:
@@ -75,6 +80,51 @@ class RankModel(LinearRegressor):
     def to_xarray(self, level: float = 0.95) -> xr.Dataset:
         """Return the coefficient table and the covariance as a Dataset along ``term``."""
         return tables.as_dataset(self._result(), self.coef_table(level))
+
+    def residuals(
+        self, X: Any, y: Any = None, *, standardized: bool = False, unknown: str = "raise"
+    ) -> Any:
+        """Return the response less its prediction, in the form that ``predict`` returns.
+
+        Parameters
+        ----------
+        X, y
+            As in ``score``. A row that lacks a value gives NaN.
+        standardized : bool, default=False
+            Divide by ``scale_``. Outliers do not inflate that, so they stand out.
+        unknown : {"raise", "nan"}, default="raise"
+            As in ``predict``.
+        """
+        fit = self._result()
+        design, unit = fit.reader.design, fit.scale if standardized else 1.0
+        linear = design, fit.coef, fit.intercept, "residual", checked_unknown(unknown)
+        residuals = Residuals(*linear, self._reader, None, unit)
+        return on_a_sound_cluster(map_residuals(X, y, residuals, type(self).__name__, compute))
+
+    def predict_interval(
+        self, X: Any, level: float = 0.95, *, kind: str = "prediction", unknown: str = "raise"
+    ) -> Any:
+        """Return an interval for each row, lazily if ``X`` is lazy.
+
+        Parameters
+        ----------
+        X, unknown
+            As in ``predict``.
+        level : float, default=0.95
+        kind : {"prediction", "confidence"}, default="prediction"
+            "prediction" is for a new row's response, from the quantiles of the fit's residuals.
+            It is equally wide for all rows, and holds its level over all of them, not for each.
+            "confidence" is for the fitted value, from the coefficients' covariance.
+
+        Returns
+        -------
+        DataFrame, Dataset or array of shape (n, 2)
+            ``lower`` and ``upper``.
+        """
+        check_number(level, "level", 0, 1, closed="neither")
+        check_choice(kind, "kind", ("prediction", "confidence"))
+        linear = intervals(self._result(), level, kind, checked_unknown(unknown))
+        return on_a_sound_cluster(map_rows(X, linear, type(self).__name__))
 
     def sampling_probabilities(self, X: Any, y: Any = None, sample_weight: Any = None) -> da.Array:
         """Return the probability with which the fit would draw each row, as a lazy array.
@@ -134,9 +184,9 @@ class RankModelWithErrors(RankModel):
         ----------
         hypothesis : str, list of str or matrix, optional
             A term or coefficient, or a list of them, to test against zero: ``"region"`` tests
-            all of that factor's columns. Or equations, such as ``"x0 = x1, x2 = 0.5"``, with
-            backticks around names that are not identifiers. Or a matrix ``R`` with a column for
-            each coefficient, the intercept first. By default, that all slopes are zero.
+            all of that factor's columns. Or equations, such as ``"x0 = x1, x2 = 0.5"``. Or a
+            matrix ``R`` with a column for each coefficient, the intercept first. By default,
+            that all slopes are zero.
         value : float or array, optional
             The hypothesised values of the named coefficients, or of ``R @ coefficients``.
 
@@ -153,6 +203,34 @@ class RankModelWithErrors(RankModel):
             If too few rows or clusters stand behind the hypothesis.
         """
         return wald_test(self._result(), hypothesis, value)
+
+    def contrast(self, combination: Any, level: float = 0.95) -> pd.DataFrame:
+        """Estimate a linear combination of the coefficients, with its test and interval.
+
+        Parameters
+        ----------
+        combination : str, list of str or matrix
+            Such as ``"x0 - x1"`` or ``"10 * age"``; or a matrix as in `wald_test`.
+        level : float, default=0.95
+
+        Returns
+        -------
+        DataFrame
+            A row for each combination, with the columns of `coef_table`.
+        """
+        check_number(level, "level", 0, 1, closed="neither")
+        return contrast(self._result(), combination, level)
+
+    def anova(self) -> pd.DataFrame:
+        """Test each term of the formula, as `wald_test` would, with all the others in the model.
+
+        Returns
+        -------
+        DataFrame
+            A row for each term: ``statistic``, ``df`` and ``p_value``. A term that is also part
+            of an interaction is tested where the interaction's other columns are zero.
+        """
+        return anova(self._result())
 
 
 def _gradient(slopes: Array, kernel: Kernel, rows: Rows) -> Array:

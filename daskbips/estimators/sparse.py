@@ -44,7 +44,7 @@ class SparseRankRegressor(RankModel):
     Attributes
     ----------
     alpha_ : float
-        The strength used.
+        The strength used. Other attributes are `RankRegressor`'s, less those of standard errors.
 
     Examples
     --------

@@ -9,6 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from ..core.inference.covariance import fitted_moments
 from ..core.inference.leverage import RowRanks
+from ..core.inference.prediction import quantile_table
 from ..core.ranks.bandwidths import Bandwidths
 from ..core.ranks.rank_loss import robust_r_squared
 from ..core.ranks.residuals import Distribution
@@ -29,7 +30,7 @@ from .subsampling import Subsampled
 class Estimate:
     """The median residual, the slopes and their errors, in working coordinates.
 
-    ``ranks`` are those of the drawn rows.
+    ``ranks`` are those of the drawn rows, and ``residuals`` those of all rows in the loss.
     """
 
     location: float
@@ -38,6 +39,7 @@ class Estimate:
     ranks: RowRanks
     bandwidths: Bandwidths
     converged: bool
+    residuals: Distribution
     step_sizes: tuple[float, ...] = ()
 
 
@@ -50,7 +52,7 @@ def subsample_estimate(sample: Subsampled, fit: RankFit, cov_type: str) -> Estim
     at = Minimum(coef, bandwidths, median, moments, residuals, cov_type, presence)
     ranks = drawn_ranks(sample, coef, residuals.points, bandwidths)
     errors = standard_errors(sample, at, ranks)
-    return Estimate(median.value, coef, errors, ranks, bandwidths, fit.converged)
+    return Estimate(median.value, coef, errors, ranks, bandwidths, fit.converged, residuals.points)
 
 
 def drawn_ranks(
@@ -86,8 +88,19 @@ def rounds_estimate(
             evaluation.coef,
         )
         errors = standard_errors(objective.sample, at, ranks, bread, extra)
+    moved = evaluation.quantiles.after(rounds.coef - evaluation.coef).parts()
+    residuals = Distribution.of(
+        *(np.concatenate(c) for c in zip(*((p.y, p.w) for p in moved), strict=True))
+    )
     return Estimate(
-        median.value, rounds.coef, errors, ranks, bandwidths, rounds.converged, rounds.step_sizes
+        median.value,
+        rounds.coef,
+        errors,
+        ranks,
+        bandwidths,
+        rounds.converged,
+        residuals,
+        rounds.step_sizes,
     )
 
 
@@ -133,6 +146,7 @@ def as_fit(sample: Subsampled, estimate: Estimate, method: str, cov_type: str | 
         notes += more
     reader, bandwidths = data.blocks.reader, estimate.bandwidths
     rows = sample.rows if sample.is_everything or not estimate.step_sizes else sample.rows.thinned()
+    size = data.survey.effective_size if estimate.step_sizes else sample.rows.effective_size
     return Fit(
         method=method,
         reader=reader,
@@ -155,4 +169,8 @@ def as_fit(sample: Subsampled, estimate: Estimate, method: str, cov_type: str | 
         notes=tuple(notes),
         weighted_down=data.weighted_down,
         subsample=Subsample.of(drawn, reader.weight_unit),
+        quantiles=quantile_table(
+            estimate.residuals, estimate.location, size, 1 + int(np.count_nonzero(slopes))
+        ),
+        profiles=data.profiles,
     )

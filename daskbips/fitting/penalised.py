@@ -65,4 +65,4 @@ def penalised_estimate(
     fit = fit_rows(sample.rows, sample.smoothing, solver=penalty)
     points = residual_distribution(sample.rows, fit.coef)
     ranks = drawn_ranks(sample, fit.coef, points, fit.bandwidths)
-    return Estimate(points.median(), fit.coef, None, ranks, fit.bandwidths, fit.converged)
+    return Estimate(points.median(), fit.coef, None, ranks, fit.bandwidths, fit.converged, points)

@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..core.algebra.basis import Basis, whitening
 from ..core.algebra.definite import is_above
@@ -21,10 +23,11 @@ from ..data.blocks import Blocks, Target
 from ..data.clusters import ways_of_clustering
 from ..data.inputs import open_for_fit
 from ..data.piece import Parts
+from ..data.profiles import Profiles, merge_rows, profiles_of_matrix, profiles_of_table, some_rows
 from ..passes.draw import Draw, Score, draw, draw_from_offer
 from ..passes.gather import take_all
 from ..passes.levels import learn_design
-from ..passes.runner import Passes, running_passes
+from ..passes.runner import Passes, Rider, running_passes
 from ..passes.survey import Survey, survey
 from .bounding import with_bounded_influence
 from .data_checks import check_range, check_rank, check_rows
@@ -36,6 +39,7 @@ class Prepared:
     """Checked data whose weights have mean one, and the means to make more passes over it.
 
     ``weighted_down`` says how many rows have lower weights for being outlying, if any may.
+    ``raw_rows`` are a few rows of a formula's columns.
     """
 
     passes: Passes
@@ -43,10 +47,17 @@ class Prepared:
     survey: Survey
     seed: int
     weighted_down: str | None = None
+    raw_rows: pd.DataFrame | None = None
 
     @property
     def width(self) -> int:
         return len(self.survey.mean)
+
+    @property
+    def profiles(self) -> Profiles:
+        if self.raw_rows is not None:
+            return profiles_of_table(self.raw_rows)
+        return profiles_of_matrix(self.blocks.reader.design.names, self.survey.pilot.X)
 
     def basis(self, scaling: Callable[[Array], Array] = whitening) -> Basis:
         pilot = self.survey.pilot
@@ -126,7 +137,10 @@ def prepared(
         parts = Parts(X, y, w, *ways_of_clustering(clusters))
         opened = open_for_fit(parts, given.get("formula"), target, owner, passes.read)
         blocks = learn_design(passes, opened, target, estimator._needs_every_cell)
-        weighted_down = None
+        weighted_down, raw_rows = None, list[pd.DataFrame]()
+        if given.get("formula") is not None:
+            of_piece = partial(some_rows, blocks.reader.design.columns or ())
+            passes.riders.append(Rider(of_piece, merge_rows, raw_rows.append))
         if given.get("bounded_influence"):
             blocks, weighted_down = with_bounded_influence(passes, blocks)
         names = blocks.reader.design.names
@@ -141,4 +155,4 @@ def prepared(
         if full_rank:
             check_rank(found, names)
         drops = bool(found.faults.incomplete or found.faults.zero_weight)
-        yield Prepared(passes, blocks.cleaned(unit, drops), found, seed, weighted_down)
+        yield Prepared(passes, blocks.cleaned(unit, drops), found, seed, weighted_down, *raw_rows)

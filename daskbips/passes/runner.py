@@ -5,7 +5,7 @@ from __future__ import annotations
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Literal, TypeVar
 
@@ -14,7 +14,7 @@ import numpy as np
 
 from ..core.types import Array
 from ..data.blocks import Blocks, Reader
-from ..data.labels import Comparisons, check_labels, compare_parts, merge_comparisons
+from ..data.labels import check_labels, compare_parts, merge_comparisons
 from ..data.piece import Piece, UnequalBlocks, box
 from ..data.source import Source
 from .blas import single_threaded_blas
@@ -28,12 +28,22 @@ Merge = Callable[[Sequence[T]], T]
 _FAN_IN = 16
 
 
+@dataclass(frozen=True)
+class Rider:
+    """Small work that goes along with a pass. ``finish`` gets its result, if there are rows."""
+
+    of_piece: Callable[[Piece], Any]
+    merge: Merge[Any]
+    finish: Callable[[Any], None]
+
+
 @dataclass
 class Passes:
-    """Runs the passes of one fit, and counts them."""
+    """Runs the passes of one fit, and counts them. The next one takes the ``riders``."""
 
     progress: Progress
     count: int = 0
+    riders: list[Rider] = field(default_factory=list)
 
     def read(self, collection: Any) -> Any:
         """Compute a collection that depends on the data."""
@@ -76,7 +86,10 @@ class Passes:
         self, name: str, source: Source, task: Callable[[Piece, int], T | None], merge: Merge[T]
     ) -> T | None:
         if source.unchecked:
-            return self._run_and_check_labels(name, source, task, merge)
+            compare, source.unchecked = partial(compare_parts, positions=source.unchecked), ()
+            self.riders.append(Rider(compare, merge_comparisons, check_labels))
+        if self.riders:
+            return self._run_with(self.riders.pop(), name, source, task, merge)
         self.progress.show(self.count, name.replace("-", " "))
         if source.in_memory:
             self.count += 1
@@ -93,13 +106,21 @@ class Passes:
         self.progress.show(self.count, "solving")
         return result
 
-    def _run_and_check_labels(
-        self, name: str, source: Source, task: Callable[[Piece, int], T | None], merge: Merge[T]
+    def _run_with(
+        self,
+        rider: Rider,
+        name: str,
+        source: Source,
+        task: Callable[[Piece, int], T | None],
+        merge: Merge[T],
     ) -> T | None:
-        both = partial(_with_labels, source.unchecked, task)
-        source.unchecked = ()
-        result, comparisons = found(self._run(name, source, both, partial(_merge_both, merge)))
-        check_labels(comparisons)
+        both, merge_both = (
+            partial(_with_rider, task, rider.of_piece),
+            partial(_merge_both, merge, rider.merge),
+        )
+        result, extra = found(self._run(name, source, both, merge_both))
+        if extra is not None:
+            rider.finish(extra)
         return result
 
 
@@ -183,17 +204,17 @@ def _merge_present(merge: Merge[T], results: Sequence[T | None]) -> T | None:
     return merge(present)
 
 
-def _with_labels(
-    positions: Sequence[int], task: Callable[[Piece, int], T], piece: Piece, index: int
-) -> tuple[T, Comparisons]:
-    return task(piece, index), compare_parts(piece, positions)
+def _with_rider(
+    task: Callable[[Piece, int], T], of_piece: Callable[[Piece], Any], piece: Piece, index: int
+) -> tuple[T, Any]:
+    return task(piece, index), _on_piece(of_piece, piece, index)
 
 
 def _merge_both(
-    merge: Merge[T], pairs: Sequence[tuple[T | None, Comparisons]]
-) -> tuple[T | None, Comparisons]:
-    results, comparisons = zip(*pairs, strict=True)
-    return _merge_present(merge, results), merge_comparisons(comparisons)
+    merge: Merge[T], other_merge: Merge[Any], pairs: Sequence[tuple[T | None, Any]]
+) -> tuple[T | None, Any]:
+    results, extras = zip(*pairs, strict=True)
+    return _merge_present(merge, results), _merge_present(other_merge, extras)
 
 
 def _joined(lists: Sequence[list[T]]) -> list[T]:

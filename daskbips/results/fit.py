@@ -11,6 +11,7 @@ from ..core.algebra.matrix import Matrix
 from ..core.ranks.kernels import Kernel
 from ..core.types import Array
 from ..data.blocks import Reader
+from ..data.profiles import Profiles
 from ..passes.draw import Draw, Sampler
 
 
@@ -58,7 +59,11 @@ class Inference:
 
 @dataclass(frozen=True)
 class Fit:
-    """A fit in the user's coordinates. ``step_sizes`` are the rounds', in standard errors."""
+    """A fit in the user's coordinates. ``step_sizes`` are the rounds', in standard errors.
+
+    ``quantiles`` are a new row's residual's, at `prediction.LEVELS`. Older files lack those, and
+    the ``profiles``.
+    """
 
     method: str
     reader: Reader
@@ -82,6 +87,8 @@ class Fit:
     weighted_down: str | None = None
     subsample: Subsample | None = None
     alpha: float | None = None
+    quantiles: Array | None = None
+    profiles: Profiles | None = None
 
     @property
     def names(self) -> list[str]:
@@ -90,6 +97,10 @@ class Fit:
     @property
     def coefficients(self) -> Array:
         return np.append(self.intercept, self.coef)
+
+    @property
+    def uses_every_row(self) -> bool:
+        return bool(self.step_sizes) or self.n_subsample >= self.n_samples
 
     def fitted_subsample(self) -> Array:
         assert self.subsample is not None

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import math
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from html import escape
 
 import pandas as pd
 
+from ..data.names import shortened
 from .fit import Fit
 from .wald import FTest, f_test
+
+_MOST_DECIMALS, _MOST_DIGITS = 8, 13
 
 
 @dataclass(frozen=True, repr=False)
@@ -46,16 +49,20 @@ def summarise(fit: Fit, table: pd.DataFrame, level: float) -> Summary:
     dropped = f" ({fit.n_dropped:,} dropped for missing values)" if fit.n_dropped else ""
     kernel = f"{fit.kernel.name} kernel, bandwidth {fit.kernel.bandwidth:.4g}"
     state = "converged" if fit.converged else "not converged"
+    rows = "all rows" if fit.uses_every_row else f"a subsample of {fit.n_subsample:,} rows"
     facts = {
         "Response": printable(fit.response_name),
         "Rows": f"{fit.n_samples:,}{dropped}",
         "Smoothing": kernel if fit.kernel.bandwidth else "none",
-        "Fit": f"{state}; {fit.n_passes} passes, subsample of {fit.n_subsample:,}",
+        "Fit": f"{state}, on {rows}, in {fit.n_passes} pass{'es' * (fit.n_passes != 1)}",
         "Residual scale": f"{fit.scale:.4g}",
         "Robust R²": f"{fit.r_squared:.3f}",
     }
     if fit.weighted_down is not None:
         facts["Weighted down"] = printable(fit.weighted_down)
+    if references := fit.reader.design.references:
+        listed = shortened([f"{name} = {level}" for name, level in references.items()], 40, "; ")
+        facts["Reference levels"] = printable(listed)
     notes = list(fit.notes)
     if fit.covariance is None:
         facts["Penalty"] = f"alpha {fit.alpha:.4g}; {(fit.coef != 0).sum()} of {len(fit.coef)} kept"
@@ -71,8 +78,18 @@ def summarise(fit: Fit, table: pd.DataFrame, level: float) -> Summary:
         if test.doubt:
             notes.append(f"The test that all slopes are zero cannot be trusted. {test.doubt}")
     formats = {"z": "{:.2f}".format, "p_value": lambda p: _p(p).replace("= ", "").replace(" ", "")}
-    shown = pd.DataFrame({c: table[c].map(formats.get(c, "{:.5g}".format)) for c in table})
+    usual = _one_format(table)
+    shown = pd.DataFrame({name: table[name].map(formats.get(name, usual)) for name in table})
     return Summary(fit.method, facts, shown.rename(index=printable), tuple(map(printable, notes)))
+
+
+def _one_format(table: pd.DataFrame) -> Callable[[float], str]:
+    """Equally many decimals for all: enough for three digits of the least error, or estimate."""
+    sizes = table["se" if "se" in table else "coef"].abs()
+    least, most = sizes[sizes > 0].min(), table["coef"].abs().max()
+    decimals = max(2 - math.floor(math.log10(least)), 1) if least > 0 else 4
+    fits = decimals <= _MOST_DECIMALS and most < 10.0 ** (_MOST_DIGITS - decimals)
+    return f"{{:.{decimals}f}}".format if fits else "{:.4e}".format
 
 
 def _verdict(test: FTest) -> str:

@@ -35,10 +35,17 @@ def student_columns(coef: Array, se: Array, level: float, df: Array | float) -> 
     """With infinite degrees of freedom, the law is the normal."""
     with np.errstate(divide="ignore", invalid="ignore"):  # an exact fit has no error
         z = np.where(coef == 0, 0.0, coef / se)
-    normal, upper = np.ndim(df) == 0 and np.isinf(df), 0.5 + level / 2
-    margin = (ndtri(upper) if normal else stdtrit(df, upper)) * se
-    p_value = 2 * (ndtr(-np.abs(z)) if normal else stdtr(df, -np.abs(z)))
+    margin = critical_value(level, df) * se
+    p_value = 2 * (ndtr(-np.abs(z)) if _is_normal(df) else stdtr(df, -np.abs(z)))
     return dict(zip(COLUMNS, (coef, se, z, p_value, coef - margin, coef + margin), strict=True))
+
+
+def critical_value(level: float, df: Array | float) -> Array:
+    return ndtri(0.5 + level / 2) if _is_normal(df) else stdtrit(df, 0.5 + level / 2)
+
+
+def _is_normal(df: Array | float) -> bool:
+    return np.ndim(df) == 0 and bool(np.isinf(df))
 
 
 def as_dataset(fit: Fit, table: pd.DataFrame) -> xr.Dataset:

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.inference.prediction import LEVELS
 from ..core.ranks.kernels import KERNELS
 from ..data.design import MAX_TERMS, Design
 from ..data.formula.expression import Expression
@@ -72,7 +73,13 @@ def check(document: Json, trusted: bool) -> Design:
         parameters=of_type(dict),
         design=_check_design,
         response=optional(_FACTOR),
+        quantiles=optional(numbers(len(LEVELS))),
+        profiles=optional(of_type(dict)),
     )(document, "")
+    quantiles = document["quantiles"] or []
+    require(quantiles == sorted(quantiles), "quantiles", "ascending")
+    for profile in (document["profiles"] or {}).values():
+        list_of(_LEVEL, 1, 3)(profile, "profiles")
     saved, response = document["design"].get("factors", []), document["response"]
     require(saved or not response, "response", "null without a formula")
     saved = [*saved, response] if response else saved

@@ -38,6 +38,8 @@ def decode(document: Json, design: Design) -> SavedModel:
         step_sizes=tuple(map(float, saved["steps"])),
         sampler=document["sampler"] and _decode_sampler(document["sampler"]),
         inference=_decode_inference(document["inference"]),
+        quantiles=_floats(document["quantiles"]),
+        profiles=document["profiles"],
         notes=tuple(saved["notes"]),
         **{name: _floats(saved[name]) for name in ("covariance", "scale", "r_squared", "alpha")},
         **{name: saved[name] for name in _AS_THEY_ARE},

@@ -26,7 +26,8 @@ def _from_version_2(document: Json) -> Json:
     design, response = document["design"], document["response"]
     if "factors" in design:
         design = {**design, "factors": [{**factor, "kinds": None} for factor in design["factors"]]}
-    return {**document, "design": design, "response": response and {**response, "kinds": None}}
+    response = response and {**response, "kinds": None}
+    return {**document, "design": design, "response": response, "quantiles": None, "profiles": None}
 
 
 _TO_NEXT = {1: _from_version_1, 2: _from_version_2}

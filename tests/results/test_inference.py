@@ -1,10 +1,11 @@
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from scipy import stats
 from sklearn.exceptions import NotFittedError
 
-from daskbips import RankRegressor, SparseRankRegressor
+from daskbips import BIPSRegressor, RankRegressor, SparseRankRegressor
 from tests import oracle
 from tests.samples import heteroscedastic, survey_table
 
@@ -85,8 +86,48 @@ def test_robust_r_squared_is_hettmansperger_and_mckeans():
         * np.subtract(*map(oracle.mean_absolute_difference, (y, y - X @ model.coef_)))
     )
     tau = np.sqrt(np.pi / 3)  # for standard normal errors
-    shown = float(str(model.summary()).split("Robust R²")[1].split()[0])
-    assert shown == pytest.approx(drop / (drop + tau / 2), abs=0.01)
+    assert model.r_squared_ == pytest.approx(drop / (drop + tau / 2), abs=0.01)
+    assert f"{model.r_squared_:.3f}" in str(model.summary())
+    assert model.scale_ == pytest.approx(stats.iqr(y - model.predict(X)) / 1.349, rel=0.01)
+
+
+def test_a_contrast_is_the_coefficient_of_a_refit_with_another_reference():
+    refit = RankRegressor("log(wage) ~ age + hours + C(region, contr.treatment('south'))")
+    expected = refit.fit(TABLE, clusters="person").coef_table(0.9).iloc[[-1]]
+    found = MODEL.contrast("region[T.west] - region[T.south]", level=0.9)
+    assert list(found) == list(expected)
+    np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-12)
+    np.testing.assert_allclose(
+        MODEL.contrast(["10 * age", "hours + 1"])["coef"], MODEL.coef_[:2] * [10, 1] + [0, 1]
+    )
+    with pytest.raises(ValueError, match="3 coefficients"):
+        MODEL.contrast("region")
+
+
+def test_anova_tests_each_term():
+    table = MODEL.anova()
+    assert list(table.index) == ["age", "hours", "region"]
+    assert list(table) == ["statistic", "df", "p_value"]
+    np.testing.assert_allclose(table, [plain_wald(R) for R in (EYE[1], EYE[2], EYE[3:])], rtol=1e-8)
+
+
+def test_an_interaction_is_one_term_in_either_order():
+    model = RankRegressor("log(wage) ~ age * region + region:age").fit(TABLE)
+    assert list(model.anova().index) == ["age", "region", "age:region"]
+    assert model.wald_test("region : age") == model.wald_test("age:region")
+    np.testing.assert_allclose(
+        model.contrast("age + region[T.west]:age")["coef"], model.coef_[[0, -1]].sum()
+    )
+
+
+def test_the_summary_shows_references_aligned_decimals_and_the_rows_used():
+    summary = RankRegressor("wage ~ hours + region", subsample_size=500).fit(TABLE).summary()
+    assert summary.facts["Reference levels"] == "region = east"
+    assert "on all rows" in summary.facts["Fit"]
+    numbers = pd.concat([summary.table[name] for name in ("coef", "se", "ci_lower", "ci_upper")])
+    assert numbers.str.split(".").str[1].str.len().nunique() == 1
+    drawn = BIPSRegressor("wage ~ hours", subsample_size=500).fit(TABLE)
+    assert f"on a subsample of {len(drawn.subsample_)} rows" in str(drawn.summary())
 
 
 def test_users_text_stays_text():

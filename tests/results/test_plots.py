@@ -1,6 +1,7 @@
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot
 from scipy import stats
@@ -23,7 +24,8 @@ def test_every_plot_renders_on_the_given_axes_despite_odd_names_and_outliers(nam
     table = survey_table(2000)[["age", "hours", "wage"]].rename(columns={"age": r"$\nope{$"})
     table.loc[0, "wage"] = 1e300
     ax = pyplot.subplots()[1]
-    assert getattr(plots, name)(model.fit(table, "wage"), ax=ax) is ax
+    column = table.columns[:1] if name == "effect" else ()
+    assert getattr(plots, name)(model.fit(table, "wage"), *column, ax=ax) is ax
     ax.figure.canvas.draw()
     assert ax.has_data() or ax.texts
 
@@ -52,3 +54,57 @@ def test_without_matplotlib_the_error_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match="pip install matplotlib"):
         plots.qq(RankRegressor().fit(*heteroscedastic(100)))
+
+
+TABLE = survey_table(3000).assign(shop=np.arange(3000) % 100)
+CURVED = RankRegressor("log(wage) ~ bs(age, df=4) + hours + region + C(shop)").fit(TABLE)
+
+
+def row_labels(ax):
+    return [label.get_text() for label in ax.get_yticklabels()]
+
+
+def test_an_effect_is_the_prediction_for_typical_rows_and_survives_saving(tmp_path):
+    CURVED.save(tmp_path / "model.json")
+    ax = plots.effect(load(tmp_path / "model.json"), "age")
+    age, fitted = ax.lines[0].get_data()
+    assert (age.min(), age.max()) == (20, 64)
+    rows = pd.DataFrame({"age": age, "hours": TABLE["hours"].median(), "region": "east", "shop": 0})
+    np.testing.assert_allclose(fitted, CURVED.predict(rows), atol=1e-3)
+    band = CURVED.predict_interval(rows, kind="confidence")
+    drawn = ax.collections[0].get_paths()[0].vertices[:, 1]
+    np.testing.assert_allclose(
+        [drawn.min(), drawn.max()], [band["lower"].min(), band["upper"].max()], atol=1e-3
+    )
+
+
+def test_a_factors_effect_has_a_point_for_each_level():
+    ax = plots.effect(CURVED, "region")
+    assert row_labels(ax) == ["east", "north", "south", "west"]
+    fitted = ax.lines[0].get_xdata()
+    np.testing.assert_allclose(fitted[1:] - fitted[0], CURVED.coef_[5:8])
+    with pytest.raises(ValueError, match="closest names are 'region'"):
+        plots.effect(CURVED, "regoin")
+
+
+def test_coefficients_cope_with_splines_and_many_levels():
+    regions = ["region[T.north]", "region[T.south]", "region[T.west]"]
+    assert row_labels(plots.coefficients(CURVED)) == [
+        "hours",
+        *regions,
+        "C(shop) (99 coefficients)",
+    ]
+    assert row_labels(plots.coefficients(CURVED, terms=["region", "hours"])) == [*regions, "hours"]
+    shops = plots.coefficients(CURVED, terms="C(shop)").lines[0].get_xdata()
+    np.testing.assert_array_equal(shops, np.sort(CURVED.coef_[8:]))
+
+
+def test_few_residuals_are_points_and_lines_are_labelled():
+    X, y = heteroscedastic(50)
+    model = RankRegressor().fit(X, y)
+    ax = plots.residuals(model)
+    np.testing.assert_allclose(ax.collections[0].get_offsets()[:, 1], y - model.predict(X))
+    assert ax.get_legend_handles_labels()[1] == ["Running median"]
+    model = RankRegressor(subsample_size=500, tol=0.02).fit(*heteroscedastic(3000))
+    assert plots.convergence(model).lines[1].get_ydata()[0] == 0.02
+    assert plots.subsample(model).get_title().endswith("guide a fit to all 3,000")

@@ -22,6 +22,7 @@ from ...core.algebra.coding import Coding, Layout
 from ...core.algebra.matrix import Matrix
 from ...core.types import Array
 from ..design import side_by_side
+from ..kinds import Level
 from .factor import Factor
 from .interactions import BlockValues, Coded, Product, entries_of, layout_of
 from .width import count_columns
@@ -75,6 +76,23 @@ class FormulaDesign:
             any(c.factor.is_spline_basis for c in product.factors) for product in self.products
         ]
         return np.repeat(has_one, [product.width for product in self.products])
+
+    @property
+    def levels(self) -> dict[str, list[Level]]:
+        return {f.expression.text: list(f.levels) for f in self.factors if f.levels is not None}
+
+    @property
+    def references(self) -> dict[str, Level]:
+        """A reference level is zero in all of its factor's columns."""
+        found = {}
+        for coded in (coded for product in self.products for coded in product.factors):
+            zero = np.flatnonzero(abs(coded.table).sum(axis=1) == 0)
+            if coded.factor.levels is not None and len(zero) == 1:
+                found[coded.factor.expression.text] = coded.factor.levels[zero[0]]
+        return found
+
+    def knows(self, X: Any) -> Array:
+        return np.logical_and.reduce([factor.knows(X) for factor in self.factors])
 
     @cached_property
     def _measured(self) -> list[Factor]:

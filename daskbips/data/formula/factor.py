@@ -11,7 +11,7 @@ import pandas as pd
 
 from ...core.algebra.splines import spline_pieces
 from ...core.types import Array
-from ..canonical import OtherKind, as_kind
+from ..canonical import UNSEEN, UNSEEN_REMEDY, OtherKind, as_kind, level_codes
 from ..design import MAX_TERMS
 from ..kinds import Kind, Level, kind_of
 from .bspline import Spline
@@ -110,19 +110,39 @@ class Factor:
         present = np.intersect1d(strangers, local).tolist() if strangers else strangers
         return codes, {labels[k]: local == k for k in present[:MAX_TERMS]}
 
+    def knows(self, frame: pd.DataFrame) -> Array:
+        """Mask of the rows without a level that it lacks."""
+        known = np.ones(len(frame), bool)
+        for name, kind in zip(self.expression.columns, self.kinds, strict=False):
+            if kind.name == "levels":
+                known &= level_codes(frame[name], kind) != UNSEEN
+        if self.levels is not None:
+            found, own = (
+                self.as_levels(*self.evaluate(frame if known.all() else frame[known])),
+                set(self.levels),
+            )
+            is_known = np.array([*(label in own for label in found.labels), True]).take(found.codes)
+            if not is_known.all() and (error := self._change_of_type(frame)):
+                raise error
+            known[np.flatnonzero(known)] = is_known
+        return known
+
     def unseen(self, level: Level, frame: pd.DataFrame) -> Exception:
         """The error for a level that it lacks, or for the change of type that made it seem so."""
+        hint = lookalike_hint(level, self.levels or ())
+        return self._change_of_type(frame) or ValueError(
+            f"{self.expression.text!r} has the level {level!r}, which was not seen in fit.{hint} "
+            f"{UNSEEN_REMEDY}"
+        )
+
+    def _change_of_type(self, frame: pd.DataFrame) -> Exception | None:
         if (column := self.expression.parts.column) is not None:
             fitted = self.kinds[0] if self.kinds else kind_of(pd.Series(self.levels))
             try:
                 as_kind(frame[column], fitted)
             except OtherKind:
                 return change_of_type(frame[column], fitted)
-        return ValueError(
-            f"{self.expression.text!r} has the level {level!r}, which was not seen in fit."
-            f"{lookalike_hint(level, self.levels or ())} Drop those rows, or map the level to a "
-            "known one or to missing."
-        )
+        return None
 
 
 def _spread(values: Array, present: Array, missing: float) -> Array:

@@ -1,0 +1,67 @@
+"""Each column's range and a typical value, so that a model can be drawn without its data."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..core.algebra.matrix import Matrix
+from .canonical import as_kind
+from .kinds import NUMERIC, TIMES, Kind, Level, as_level, is_coded, kind_of
+from .piece import Piece
+
+Profiles = dict[str, list[Level]]
+"""For each column its low, middle and high value, or if it has no order its commonest.
+
+Times and durations are text.
+"""
+
+_ROWS = 512
+
+
+def some_rows(columns: Sequence[str], piece: Piece) -> pd.DataFrame:
+    """A copy, as a view would keep the whole block alive."""
+    return _spaced(piece.X)[list(columns)].copy()
+
+
+def merge_rows(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    return _spaced(pd.concat(frames, ignore_index=True))
+
+
+def profiles_of_table(frame: pd.DataFrame) -> Profiles:
+    profiles = {str(name): list(map(as_level, _profile(column))) for name, column in frame.items()}
+    return {name: values for name, values in profiles.items() if values}
+
+
+def _profile(column: pd.Series) -> list[Any]:
+    kind = kind_of(column)
+    values = as_kind(column, kind).dropna()
+    if kind.name == "numbers":
+        values = values[np.isfinite(values.to_numpy(float))]
+    if kind.name in (*NUMERIC, *TIMES, "durations"):
+        return _three(values.sort_values().array)
+    counts = (column if is_coded(column) else values).value_counts()
+    return list(counts.index[counts > 0][:1])
+
+
+def profiles_of_matrix(names: Sequence[str], X: Matrix) -> Profiles:
+    values = np.sort(X[:: X.shape[0] // _ROWS + 1].toarray(), axis=0)
+    return dict(zip(names, np.transpose(_three(values)).tolist(), strict=True))
+
+
+def as_column(values: Sequence[Any], kind: Kind | None) -> pd.Series:
+    """Values from a profile, as the table had them."""
+    if kind is not None and kind.name in TIMES:
+        return pd.Series(pd.to_datetime(values, format="ISO8601", utc=kind.zone is not None))
+    return pd.Series(pd.to_timedelta(values) if kind == Kind("durations") else values)
+
+
+def _three(ascending: Any) -> list[Any]:
+    return [ascending[k] for k in (0, len(ascending) // 2, -1)] if len(ascending) else []
+
+
+def _spaced(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.iloc[:: len(frame) // _ROWS + 1]

@@ -1,0 +1,137 @@
+"""Pictures of how well a fit went. They draw on what the model holds, and read no data."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..core.ranks.residuals import Distribution
+from ..core.types import Array
+from .drawing import GUIDE, axes_for, drawable, fit_of, outlier_axis, padded, plain_log_ticks
+from .fit import Fit, Subsample
+from .summary import printable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_FEW_ROWS = 2000
+
+
+def residuals(model: Any, ax: Axes | None = None) -> Axes:
+    """Draw residuals against fitted values: as points, or on many rows as shaded bins.
+
+    With far outliers the vertical axis turns logarithmic away from zero, so that they stay in
+    view. If the model's form is right, the running median stays near zero.
+    """
+    fit = fit_of(model)
+    drawn, fitted, e = _residuals(fit)
+    ax = axes_for(ax)
+    outlier_axis(ax, e, fit.scale)
+    e, rows = drawable(e, fit.scale), drawn.weight * (fit.n_samples / drawn.weight.sum())
+    if fit.n_samples <= min(len(drawn), _FEW_ROWS):
+        ax.scatter(fitted, e, s=14, alpha=min(1, 15 / np.sqrt(len(e))), linewidths=0)
+    else:
+        scale = ax.yaxis.get_transform()
+        up = scale.inverted().transform(_edges(scale.transform(padded(e, fit.scale))))
+        across = _edges(padded(fitted, fit.scale))
+        counts = np.histogram2d(fitted, e, bins=(across, up), weights=rows)[0]
+        mesh = ax.pcolormesh(
+            across, up, np.ma.masked_equal(counts.T, 0), norm="log", cmap="viridis"
+        )
+        ax.figure.colorbar(mesh, ax=ax, label="Rows of the data")
+    ax.plot(
+        *_running_median(fitted, e, rows), color="crimson", linewidth=1.5, label="Running median"
+    )
+    ax.axhline(0, **GUIDE)
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderaxespad=0)
+    ax.locator_params("x", nbins=5)
+    ax.set_xlabel(f"Fitted {printable(fit.response_name)}", parse_math=False)
+    ax.set_ylabel("Residual")
+    return ax
+
+
+def qq(model: Any, ax: Axes | None = None) -> Axes:
+    """Draw the residuals' weighted quantiles against a normal law of the same central spread."""
+    fit = fit_of(model)
+    drawn, _, e = _residuals(fit)
+    points = Distribution.of(e, drawn.weight)
+    normal = ndtri(np.clip(np.cumsum(points.w) - points.w / 2, 1e-12, 1 - 1e-12))
+    shown = np.unique(np.searchsorted(normal, np.linspace(normal[0], normal[-1], 400)))
+    ax = axes_for(ax)
+    outlier_axis(ax, e, fit.scale)
+    ax.plot(normal[shown], drawable(points.e[shown], fit.scale), "o", markersize=3)
+    ax.plot(normal[shown], fit.scale * normal[shown], **GUIDE)
+    ax.set(xlabel="Standard normal quantile", ylabel="Residual quantile")
+    return ax
+
+
+def convergence(model: Any, ax: Axes | None = None) -> Axes:
+    """Draw how far each round moved the slopes, in standard errors, beside the tolerance.
+
+    A fit stops when the error left after a step is under that, which the step itself need not be.
+    """
+    steps = fit_of(model).step_sizes
+    ax = axes_for(ax)
+    rounds = np.arange(1, len(steps) + 1)
+    ax.set(xlabel="Round", ylabel="Largest step, in standard errors", xticks=rounds)
+    if steps:
+        ax.semilogy(rounds, np.maximum(steps, 1e-16), "o-", label="Step taken")
+        if getattr(model, "tol", None):
+            ax.axhline(model.tol, label=f"Tolerance for the error left, {model.tol:g}", **GUIDE)
+        ax.margins(0.15)
+        ax.legend()
+        plain_log_ticks(ax.yaxis)
+    else:
+        note = "Fitted in memory, without rounds"
+        ax.text(0.5, 0.5, note, ha="center", va="center", transform=ax.transAxes)
+        ax.set_yticks([])
+    return ax
+
+
+def subsample(model: Any, ax: Axes | None = None) -> Axes:
+    """Draw each row's chance of being in the subsample: high for the few rows that say most."""
+    fit = fit_of(model)
+    drawn, ax = _residuals(fit)[0], axes_for(ax)
+    chance = np.sort(drawn.probability)
+    share = np.cumsum(1 / chance) / np.sum(1 / chance)
+    ax.plot(100 * np.append(0, share), 100 * np.append(chance[0], chance), label="In this fit")
+    ax.axhline(100 * len(drawn) / fit.n_samples, label="If all rows were alike", **GUIDE)
+    if len(drawn) >= fit.n_samples:
+        title = f"All {fit.n_samples:,} rows were held in memory"
+    else:
+        use = "guide a fit to" if fit.uses_every_row else "stand in for"
+        title = f"{len(drawn):,} drawn rows {use} all {fit.n_samples:,}"
+        ax.set_yscale("log")
+        plain_log_ticks(ax.yaxis)
+    ax.set(
+        title=title,
+        xlabel="Rows, from the most ordinary to the most informative (%)",
+        ylabel="Chance of being drawn (%)",
+    )
+    ax.legend()
+    return ax
+
+
+def _residuals(fit: Fit) -> tuple[Subsample, Array, Array]:
+    if fit.subsample is None:
+        raise ValueError(
+            "This plot needs the subsample, and a saved model holds no rows. Draw it from the "
+            "model that was fitted, or keep that model with pickle."
+        )
+    fitted = fit.fitted_subsample()
+    return fit.subsample, fitted, fit.subsample.y - fitted
+
+
+def _edges(ends: Array) -> Array:
+    return np.linspace(ends[0], ends[1], 61)
+
+
+def _running_median(fitted: Array, e: Array, w: Array) -> tuple[list[float], list[float]]:
+    """Groups shrink towards both ends, where a wrong form shows first."""
+    count = int(np.clip(np.sqrt(len(e)) / 2, 3, 25))
+    shares = (1 - np.cos(np.linspace(0, np.pi, count + 1)[1:-1])) / 2
+    groups = [g for g in np.split(np.argsort(fitted), (shares * len(e)).astype(int)) if len(g)]
+    across, up = ([Distribution.of(v[g], w[g]).median() for g in groups] for v in (fitted, e))
+    return across, up

@@ -1,0 +1,32 @@
+"""Intervals about a fit's predictions."""
+
+import numpy as np
+
+from ..core.inference.prediction import HIGHEST_COVERAGE, central_range
+from ..core.reliability import warn
+from ..data.row_maps import Intervals, StandardErrors
+from .fit import Fit
+from .tables import critical_value
+
+
+def intervals(fit: Fit, level: float, kind: str, unknown: str) -> Intervals:
+    linear = fit.reader.design, fit.coef, fit.intercept, "interval", unknown
+    if kind == "confidence":
+        if fit.covariance is None:
+            raise ValueError('A penalised fit has no standard errors. Use kind="prediction".')
+        margins = critical_value(level, fit.inference.df) * np.array([-1.0, 1.0])
+        return Intervals(*linear, margins, StandardErrors.of(fit.covariance))
+    if fit.quantiles is None:
+        raise ValueError(
+            "This model was saved in format version 1 or 2, which lack the residuals' quantiles. "
+            'Refit it, or use kind="confidence".'
+        )
+    if level > HIGHEST_COVERAGE:
+        raise ValueError(f"A prediction interval's level can be at most {HIGHEST_COVERAGE}.")
+    rows = fit.n_samples if fit.uses_every_row else fit.n_subsample
+    if level > (most := (rows - 1) / (rows + 1)) + 1e-12:
+        warn(
+            f"The residuals of {rows} rows cannot give a level of {level:g}: their whole range "
+            f"holds about {most:.3f} of new rows. Lower the level, or fit more rows."
+        )
+    return Intervals(*linear, central_range(fit.quantiles, level), None)

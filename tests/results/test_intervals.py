@@ -1,0 +1,97 @@
+from pathlib import Path
+
+import dask.array as da
+import dask.dataframe as dd
+import formulaic
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from scipy import stats
+
+from daskbips import BIPSRegressor, RankRegressor, ReliabilityWarning, SparseRankRegressor, load
+from tests.samples import heteroscedastic, real_table, survey_table
+
+
+@pytest.mark.parametrize("kind", [RankRegressor, BIPSRegressor, SparseRankRegressor])
+def test_prediction_intervals_hold_their_level_on_held_out_diamonds(kind, tmp_path):
+    diamonds = real_table("ggplot2", "diamonds").sample(frac=1, random_state=0)
+    train, test = diamonds[:35_000], diamonds[35_000:]
+    model = kind("log(price) ~ log(carat) + cut + color + clarity", subsample_size=5000).fit(train)
+    model.save(tmp_path / "model.json")
+    fitted_rows = len(model.subsample_) / 2 if kind is BIPSRegressor else len(train)
+    for level in (0.5, 0.95, 0.99):
+        band = load(tmp_path / "model.json").predict_interval(test, level)
+        inside = np.log(test["price"]).between(band["lower"], band["upper"]).mean()
+        error = np.sqrt(level * (1 - level) * (1 / len(test) + 1 / fitted_rows))
+        assert inside == pytest.approx(level, abs=3 * error)
+
+
+def test_the_quantiles_are_of_all_rows_and_keep_their_skew():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(200_000, 2))
+    y = X.sum(axis=1) + rng.lognormal(size=len(X))
+    model = RankRegressor(subsample_size=1000).fit(X, y)
+    for level in (0.5, 0.93, 0.998):
+        expected = np.quantile(y - model.predict(X), [(1 - level) / 2, (1 + level) / 2])
+        found = model.predict_interval(X[:1], level)[0] - model.predict(X[:1])
+        np.testing.assert_allclose(found, expected, rtol=0.01)
+
+
+def test_few_rows_hold_their_level_or_warn(synchronous):
+    rng, inside = np.random.default_rng(0), []
+    for _ in range(300):
+        X = rng.normal(size=(240, 4))
+        y = X.sum(axis=1) + rng.normal(size=240)
+        model = RankRegressor().fit(X[:40], y[:40])
+        lower, upper = model.predict_interval(X[40:], 0.8).T
+        inside.append(np.mean((lower < y[40:]) & (y[40:] < upper)))
+    assert np.mean(inside) == pytest.approx(0.8, abs=3 * stats.sem(inside))
+    with pytest.warns(ReliabilityWarning, match="40 rows cannot give a level of 0.99"):
+        model.predict_interval(X, 0.99)
+
+
+def test_confidence_intervals_follow_from_the_covariance():
+    table, terms = survey_table(1000), "I(hours + 1e6) + age * region"
+    model = RankRegressor(f"wage ~ {terms}").fit(table)
+    X = formulaic.model_matrix(terms, table)[model.coef_table().index].to_numpy(np.longdouble)
+    errors = np.sqrt(np.sum(X @ model.covariance_ * X, axis=1)).astype(float)
+    expected = stats.t(model.df_resid_, model.predict(table), errors).interval(0.9)
+    found = model.predict_interval(dd.from_pandas(table, npartitions=3), 0.9, kind="confidence")
+    assert list(found.columns) == ["lower", "upper"]
+    np.testing.assert_allclose(found.compute().T, expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize("kind", ["prediction", "confidence"])
+def test_each_container_gets_its_own_form(kind):
+    X, y = heteroscedastic(600)
+    model = RankRegressor().fit(X, y)
+    X[0, 0] = np.nan
+    expected = model.predict_interval(X, kind=kind)
+    assert expected.shape == (600, 2)
+    assert np.isnan(expected).any(axis=1).tolist() == [True] + [False] * 599
+    lazy = model.predict_interval(da.from_array(X, (100, 2)), kind=kind)
+    assert lazy.chunks == ((100,) * 6, (2,))
+    np.testing.assert_allclose(lazy, expected)
+    pd.testing.assert_frame_equal(
+        model.predict_interval(pd.DataFrame(X), kind=kind),
+        pd.DataFrame(expected, columns=["lower", "upper"]),
+    )
+    cube = xr.DataArray(X.reshape(20, 30, 4), dims=("lat", "lon", "band")).chunk(lat=5)
+    band = model.predict_interval(cube, kind=kind)
+    assert band["lower"].chunks is not None
+    np.testing.assert_allclose(band["upper"], expected[:, 1].reshape(20, 30))
+
+
+def test_what_cannot_be_given_says_why():
+    X, y = heteroscedastic(200)
+    with pytest.raises(ValueError, match="no standard errors"):
+        SparseRankRegressor().fit(X, y).predict_interval(X, kind="confidence")
+    with pytest.raises(ValueError, match="level"):
+        RankRegressor().fit(X, y).predict_interval(X, 95)
+    old = load(Path(__file__).parents[1] / "fixtures/version1/few_rows.json")
+    rows = pd.DataFrame({"x": [1.0], "z": [0.5]})
+    with pytest.raises(ValueError, match=r"version 1 .* lack the residuals' quantiles"):
+        old.predict_interval(rows)
+    band = old.predict_interval(rows, kind="confidence")
+    np.testing.assert_allclose(band.mean(axis=1), old.predict(rows))
