@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 RUN = $(VENV)/bin/python
 
-.PHONY: demo test lint docs paper reliability bench clean
+.PHONY: demo test lint docs manual paper reliability bench clean
 
 demo: $(VENV)/has-examples
 	$(RUN) -m examples.demo
@@ -17,6 +17,9 @@ lint: $(VENV)/has-test
 
 docs: $(VENV)/has-docs
 	$(RUN) -m sphinx -W --keep-going -q -b html docs build/docs
+
+manual: $(VENV)/has-test
+	$(RUN) -m examples.manual
 
 # `make paper QUICK=1` checks the studies in a minute, and leaves the docs' figures alone.
 paper: $(VENV)/has-examples

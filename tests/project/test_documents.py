@@ -40,7 +40,7 @@ def test_python_blocks_run_in_order_in_an_empty_folder(page, tmp_path, monkeypat
     ("command", "expected"),
     [
         ("examples.demo", "327,346 (9,430 dropped"),
-        ("examples.etl", "50% of 28,155"),
+        ("examples.etl", "anomalies and 5 were not scored"),
         ("examples.paper --quick subsampling cpssw8", "BIPS-CRR(L-opt)"),
     ],
 )
