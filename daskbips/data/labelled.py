@@ -168,23 +168,27 @@ def _dimension_like(X: xr.DataArray, design: ColumnDesign) -> Any:
     return found[0]
 
 
-def aligned(part: Any, template: xr.DataArray | xr.Dataset) -> Any:
+def aligned(
+    part: Any,
+    template: xr.DataArray | xr.Dataset,
+    whole: str = "X",
+    role: str = "y, sample_weight or clusters",
+) -> Any:
     """A DataArray in the order of the template's coordinates, which it must share."""
     if not is_data_array(part):
         return part
     for dim in part.dims:
         if part.sizes[dim] != template.sizes.get(dim):
             raise ValueError(
-                f"The lengths differ along {dim!r}: X has {template.sizes.get(dim, 0)} and y, "
-                f"sample_weight or clusters has {part.sizes[dim]}. Use "
-                "xr.align(..., join='inner') first."
+                f"The lengths differ along {dim!r}: {whole} has {template.sizes.get(dim, 0)} and "
+                f"{role} has {part.sizes[dim]}. Use xr.align(..., join='inner') first."
             )
         ours, theirs = template.indexes.get(dim), part.indexes.get(dim)
         if ours is None or theirs is None or ours.equals(theirs):
             continue
         if not (ours.is_unique and ours.isin(theirs).all()):
             raise ValueError(
-                f"X and y, sample_weight or clusters have different coordinates along {dim!r}. "
+                f"There are different coordinates along {dim!r} in {whole} and in {role}. "
                 "Use xr.align(..., join='inner') to keep those that they share."
             )
         part = part.isel({dim: theirs.get_indexer(ours)})

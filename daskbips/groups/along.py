@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+import dask
 import numpy as np
 import pandas as pd
 
+from ..core.reliability import warn
 from ..core.series.fits import COV_TYPES, STATUSES
 from ..data.containers import is_data_array, is_dataset
 from ..data.names import closest_names, spelt
@@ -15,7 +17,7 @@ from ..fitting.parameters import check_choice
 from ..passes.scheduling import call_here, call_in_turn, check_cluster
 from ..results.tables import COLUMNS
 from .options import checked_options
-from .times import UNITS, as_numbers, with_date_parts
+from .times import UNITS, as_numbers, as_times, with_date_parts
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -45,7 +47,8 @@ def fit_along(
         Of variables and coordinates, which may be series along ``dim`` or whole cubes. A DataArray
         is the response, and by default gets its trend along ``dim``.
     dim : str
-        If its coordinate holds times, they count from the earliest, in ``unit``.
+        If its coordinate holds times, they count from the earliest, in ``unit``. Numbers are
+        used as they are.
     unit : {"century", "decade", "year", "month", "week", "day", "hour", "minute", "second"}
     cov_type : {"hac", "robust", "iid"}, default="hac"
         "hac" allows for autocorrelation. The others are `RankRegressor`'s.
@@ -71,6 +74,7 @@ def fit_along(
     dataset, formula = _as_dataset(data, formula, dim)
     dataset, weight = _with_weights(dataset, weights, dim)
     dataset, formula, date_parts = with_date_parts(dataset, formula)
+    attributes = {"dim": dim, **_unit_if_times(dataset.get_index(dim), dim, unit)}
     dataset = _in_steps(dataset, dim, unit)
     for_dot = [str(name) for name in dataset.data_vars if name != weight]
     parsed = parse_formula(formula, list(map(str, dataset.variables)), for_dot, False)
@@ -105,7 +109,7 @@ def fit_along(
     return xr.Dataset(
         dict(zip((*COLUMNS, *_BY_SERIES), results, strict=True)),
         coords.assign(term=np.array(terms, object)),
-        {"dim": dim, "unit": unit, "cov_type": cov_type, "level": checked.level},
+        {**attributes, "cov_type": cov_type, "level": checked.level},
     ).transpose("term", ...)
 
 
@@ -151,8 +155,26 @@ def _with_weights(data: xr.Dataset, weights: Any, dim: str) -> tuple[xr.Dataset,
             raise ValueError(
                 f"sample_weight must be a name, a DataArray, or a vector along {dim!r}."
             )
-        weights = xr.DataArray(np.asarray(weights), dims=dim)
-    return data.assign({_WEIGHT: aligned(weights, data).variable}), _WEIGHT
+        is_labelled = isinstance(weights, pd.Series) and not _counts_rows(weights.index)
+        labels = {dim: weights.index.rename(dim)} if is_labelled else None
+        weights = xr.DataArray(np.asarray(weights), labels, dim)
+    weights = aligned(weights, data, "the data", "sample_weight")
+    return data.assign({_WEIGHT: weights.variable}), _WEIGHT
+
+
+def _counts_rows(index: pd.Index) -> bool:
+    return index.equals(pd.RangeIndex(len(index)))
+
+
+def _unit_if_times(steps: pd.Index, dim: str, unit: str) -> dict[str, str]:
+    if as_times(steps) is not None:
+        return {"unit": unit}
+    if unit != "year":
+        warn(
+            f"unit={unit!r} has no effect, because {dim!r} does not hold times. Slopes are per one "
+            f"of its own units. Rescale it instead: data.assign_coords({dim}=data[{dim!r}] / 10)."
+        )
+    return {}
 
 
 def _in_steps(data: xr.Dataset, dim: str, unit: str) -> xr.Dataset:
@@ -176,10 +198,19 @@ def _whole_along(variables: list[xr.Variable], dim: str) -> list[xr.Variable]:
     chunks: dict[Any, Any] = dict(lead.chunksizes)
     if len(chunks.get(dim, ())) > 1 and lead.dtype != object:
         wanted = tuple(-1 if name == dim else "auto" for name in lead.dims)
-        cut = lead.data.rechunk(wanted, block_size_limit=_CHUNK_BYTES)
+        cut = lead.data.rechunk(wanted, block_size_limit=_CHUNK_BYTES, method="tasks")
         chunks = dict(zip(lead.dims, cut.chunks, strict=True))
-    chunks[dim] = -1
-    return [v.chunk({name: chunks[name] for name in v.dims if name in chunks}) for v in variables]
+    return [_cut(variable, chunks | {dim: -1}) for variable in variables]
+
+
+def _cut(variable: xr.Variable, chunks: dict[Any, Any]) -> xr.Variable:
+    own = {name: chunks[name] for name in variable.dims if name in chunks}
+    if variable.chunks is None:
+        return variable.chunk(own)
+    # Workers can spill tasks' pieces to disk. The peer-to-peer method's buffers kill small workers.
+    method = dask.config.get("array.rechunk.method", None) or "tasks"
+    axes = {variable.dims.index(name): sizes for name, sizes in own.items()}
+    return variable.copy(data=variable.data.rechunk(axes, method=method))
 
 
 def _other_coordinates(

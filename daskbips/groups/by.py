@@ -53,6 +53,8 @@ def fit_by(table: Any, formula: str, by: Any, **options: Any) -> pd.DataFrame | 
     checked, weights = checked_options(options, ("robust", "iid"), partly=True)
     if not isinstance(formula, str):
         raise TypeError(f"formula must be text such as 'y ~ x'; got {formula!r}.")
+    if "GroupBy" in type(table).__name__:
+        raise TypeError("Pass the table itself, not its groupby, and name the groups in by.")
     is_labelled, table = has_labels(table), as_predictors(table, for_formula=True)
     if not is_frame(table):
         raise TypeError("fit_by takes a pandas or Dask DataFrame. For xarray, use fit_along.")
@@ -64,7 +66,8 @@ def fit_by(table: Any, formula: str, by: Any, **options: Any) -> pd.DataFrame | 
         raise ValueError(f"The formula {formula!r} needs a response, as in 'y ~ x'.")
     require_columns(roles, columns)
     table = table[list(dict.fromkeys([*roles, *parsed.columns]))]
-    fitter = GroupFitter(keys, weight, checked, call_here)
+    coded = [key for key in keys if isinstance(table[key].dtype, pd.CategoricalDtype)]
+    fitter = GroupFitter(keys, coded, weight, checked, call_here)
     if not is_dask_table(table):
         if not len(table):
             return fitter.blank(table)

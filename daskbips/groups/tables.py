@@ -30,9 +30,13 @@ _MANY_PRODUCTS = 2**24  # of rows and pairs of terms: beyond, the estimator's BL
 
 @dataclass(frozen=True)
 class GroupFitter:
-    """``run`` makes a list of calls."""
+    """``run`` makes a list of calls.
+
+    The ``coded`` keys are categorical, which a shuffle forgets if partitions' categories differ.
+    """
 
     by: list[Any]
+    coded: list[Any]
     weight: str | None
     options: Options
     run: Callable[[Sequence[Callable[[], Fits]]], Sequence[Fits]]
@@ -62,7 +66,7 @@ class GroupFitter:
         )
         check_weight_signs(int((rows.w < 0).sum()))
         if len(ends) == 1 and _is_large(ends, len(reader.design.names) + 1).all():
-            return _fit_large(rows[rows.usable()], method)
+            return _fit_large(rows[rows.usable()], reader.design.names, method)
         return fit_series(
             rows.X.toarray(), rows.y, None if self.weight is None else rows.w, ends, method
         )
@@ -75,6 +79,7 @@ class GroupFitter:
             "n": fits.n[group],
             "status": pd.array(STATUSES, TEXT).take(fits.status.ravel()),
         }
+        keys = keys.astype(dict.fromkeys(self.coded, "category"))
         return keys.take(group).reset_index(drop=True).assign(**columns)
 
 
@@ -94,15 +99,18 @@ def _is_large(sizes: Array, width: int) -> Array:
     return (sizes > _MANY_ROWS) | (sizes * np.minimum(sizes, width) ** 2 > _MANY_PRODUCTS)
 
 
-def _fit_large(rows: Rows, method: Method) -> Fits:
+def _fit_large(rows: Rows, names: Sequence[str], method: Method) -> Fits:
     """By the estimator itself, which keeps factors sparse; unless it refuses the rows."""
     X: Any = rows.X.toarray() if rows.X.entries is None or not len(rows) else _as_sparse(rows)
     filled = np.flatnonzero(np.ravel((X != 0).sum(axis=0)))
     model = RankRegressor(
         bandwidth=method.bandwidth, kernel=method.kernel, cov_type=method.cov_type, progress=False
     )
+    kept = X if len(filled) == X.shape[1] else X[:, filled]
+    if not sparse.issparse(kept):  # so that a warning can name its column
+        kept = pd.DataFrame(kept, columns=np.array(names, object)[filled], copy=False)
     try:
-        model.fit(X if len(filled) == X.shape[1] else X[:, filled], rows.y, rows.w)
+        model.fit(kept, rows.y, rows.w)
     except ValueError:  # too few rows, or collinear: the compiled solver says which terms
         return fit_series(rows.X.toarray(), rows.y, rows.w, np.array([len(rows)]), method)
     fits, table, places = Fits.blank(1, X.shape[1]), model.coef_table(), np.append(0, filled + 1)

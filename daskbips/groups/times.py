@@ -20,19 +20,24 @@ _DAYS_IN_A_YEAR = {"360_day": 360, "noleap": 365, "365_day": 365, "all_leap": 36
 UNITS = (*_YEARS, *_DAYS)
 
 
-def as_numbers(steps: pd.Index, unit: str) -> Array:
-    """Times count from the earliest, in their own calendar's units. Anything else is kept."""
+def as_times(steps: pd.Index) -> pd.Index | None:
+    """As an index of cftime's or pandas' times or durations; None if they are something else."""
     steps = steps.to_timestamp() if isinstance(steps, pd.PeriodIndex) else steps
     if pd.api.types.infer_dtype(steps) in ("date", "datetime"):
         steps = pd.DatetimeIndex(steps)
+    return steps if hasattr(steps, "calendar") or steps.dtype.kind in "Mm" else None
+
+
+def as_numbers(given: pd.Index, unit: str) -> Array:
+    """Times count from the earliest, in their own calendar's units. Anything else is kept."""
+    if (steps := as_times(given)) is None:
+        return given.to_numpy()
     calendar = getattr(steps, "calendar", None)
     if calendar is not None:  # their differences may be too long for pandas
         seconds = np.array([span.total_seconds() for span in steps.to_numpy() - steps.min()])
-    elif steps.dtype.kind in "Mm":
+    else:
         steps = steps.as_unit("us")
         seconds = (steps - steps.min()).total_seconds().to_numpy()
-    else:
-        return steps.to_numpy()
     year = _DAYS_IN_A_YEAR.get(str(calendar), 365.25)
     return seconds / 86400 / (_DAYS[unit] if unit in _DAYS else _YEARS[unit] * year)
 

@@ -3,8 +3,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from distributed import Client
+from scipy.signal import lfilter
 
-from daskbips import RankRegressor, fit_along
+from daskbips import RankRegressor, ReliabilityWarning, fit_along
 from examples.reliability.trends import false_trends
 from tests.groups.test_fit_by import assert_same_fit
 
@@ -144,3 +146,49 @@ def test_the_result_is_written_lazily(name, tmp_path):
 def test_bad_arguments(data, arguments, message):
     with pytest.raises((ValueError, TypeError), match=message):
         fit_along(data, **{"dim": "time", **arguments})
+
+
+@pytest.mark.parametrize("spoilt_by", ["outliers", "noise", "rounding", "weights"])
+def test_few_false_trends_when_something_hides_the_autocorrelation(spoilt_by):
+    rng = np.random.default_rng(0)
+    y = lfilter([1], [1, -0.7], rng.normal(size=(8000, 300)))[:, 60:]
+    y = {
+        "outliers": y + 30 * (rng.random(y.shape) < 0.05),
+        "noise": y + rng.normal(size=y.shape),
+        "rounding": np.round(y / 2),
+    }.get(spoilt_by, y)
+    w = rng.lognormal(size=240) if spoilt_by == "weights" else None
+    fits = fit_along(xr.DataArray(y, dims=("cell", "t")), dim="t", sample_weight=w)
+    assert 0.02 < (fits["p_value"].sel(term="t") < 0.05).mean() < 0.08
+
+
+def test_a_series_of_weights_is_matched_by_its_times():
+    w = pd.Series(np.arange(120.0), TIME)
+    expected = fit_along(DATA["sst"], dim="time", sample_weight=w.to_numpy())
+    xr.testing.assert_identical(fit_along(DATA["sst"], dim="time", sample_weight=w[::-1]), expected)
+    with pytest.raises(ValueError, match="in the data and in sample_weight"):
+        fit_along(DATA["sst"], dim="time", sample_weight=w.shift(1, "D"))
+
+
+def test_a_unit_cannot_apply_to_numbers_and_is_not_recorded():
+    yearly = xr.DataArray(np.arange(40.0), {"year": np.arange(1981, 2021)})
+    with pytest.warns(ReliabilityWarning, match="has no effect"):
+        fits = fit_along(yearly, dim="year", unit="decade")
+    assert fits["coef"].sel(term="year") == pytest.approx(1)
+    assert "unit" not in fits.attrs
+
+
+def test_values_whose_variance_underflows_are_not_significant():
+    tiny = xr.DataArray(1e-200 * np.random.default_rng(0).normal(size=40), dims="t")
+    assert fit_along(tiny, dim="t")["status"] == "not converged"
+
+
+def test_on_a_cluster_chunks_are_joined_by_tasks_that_can_spill():
+    expected = fit_along(DATA["sst"], dim="time")
+    cube = xr.concat([DATA["sst"]] * 50, "member").chunk(time=1)
+    with Client(processes=False, protocol="tcp", host="127.0.0.1", dashboard_address="127.0.0.1:0"):
+        with dask.config.set({"array.rechunk.method": "p2p"}):
+            assert "p2p" in str(list(fit_along(cube, dim="time")["coef"].data.dask.layers))
+        fits = fit_along(cube, dim="time")
+        assert "p2p" not in str(list(fits["coef"].data.dask.layers))
+        xr.testing.assert_allclose(fits.isel(member=7).compute(), expected)

@@ -161,3 +161,13 @@ def test_dask_is_lazy_shuffles_once_and_agrees(formula, tmp_path):
 def test_bad_arguments(arguments, message):
     with pytest.raises((ValueError, TypeError), match=message):
         fit_by(survey_table(99), **{"formula": "wage ~ age", "by": "region", **arguments})
+
+
+@pytest.mark.filterwarnings("ignore:The dtype of the .categories")  # as for the table itself
+def test_a_lazily_categorised_key_is_written_to_parquet(tmp_path):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"g": np.arange(400) // 50, "x": rng.random(400), "y": rng.random(400)})
+    frame = dd.from_pandas(table, npartitions=4).astype({"g": "category"})
+    fit_by(frame, "y ~ x", "g").to_parquet(tmp_path)
+    written = pd.read_parquet(tmp_path).astype({"g": int}).sort_values(["g", "term"])
+    np.testing.assert_allclose(written["coef"], fit_by(table, "y ~ x", "g")["coef"])

@@ -25,6 +25,7 @@ STATUSES = ("ok", "empty", "too short", "collinear", "not converged")
 OK, EMPTY, TOO_SHORT, COLLINEAR, NOT_CONVERGED = range(5)
 COV_TYPES = ("robust", "iid", "hac")
 _IID, _HAC = 1, 2
+_LEAST_SCALE = 1e-145  # below it, variances underflow to zero
 
 
 @dataclass(frozen=True)
@@ -137,4 +138,5 @@ def _fit(
         for j in range(p):
             coef[m + 1] += series.transform[j, m] * slopes[j]
         coef[0] -= coef[m + 1] * series.centre[m]
-    return scale if converged and np.isfinite(coef.sum() + se.sum()) else np.nan
+    is_in_range = np.isfinite(coef.sum() + se.sum()) and scale > _LEAST_SCALE
+    return scale if converged and is_in_range else np.nan
