@@ -98,6 +98,8 @@ def _as_table(X: Any) -> Any:
         raise TypeError(
             f"X is a path, {os.fspath(X)!r}. Open it with dd.read_parquet or dd.read_csv."
         )
+    if type(X) is dict and X and all(map(pd.api.types.is_scalar, X.values())):
+        return pd.DataFrame([X])
     if type(X) is dict or (isinstance(X, np.ndarray) and X.dtype.names):
         return pd.DataFrame(X)
     if _is(X, "pyarrow.dataset", "Dataset"):

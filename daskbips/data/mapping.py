@@ -56,6 +56,16 @@ def map_residuals(given: Any, y: Any, residuals: Residuals, owner: str, compute:
     if isinstance(y, str | None):
         reader = residuals.reader.beside(y, available_columns(X))
         residuals = replace(residuals, reader=reader, named=y)
+        response = reader.response
+        if (
+            y is None
+            and response
+            and not set(response.expression.columns) <= set(available_columns(X))
+        ):
+            raise ValueError(
+                f"Residuals need the response, {response.expression.text!r}. Add its column to the "
+                "table, or pass its values as y."
+            )
         require_columns([*(residuals.columns or ()), *filter(None, [y])], available_columns(X))
         return map_rows(X, residuals, owner)
     blocks = open_fitted(Parts(given, y, None), residuals.reader, owner, compute)

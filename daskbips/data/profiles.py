@@ -24,11 +24,11 @@ _ROWS = 512
 
 def some_rows(columns: Sequence[str], piece: Piece) -> pd.DataFrame:
     """A copy, as a view would keep the whole block alive."""
-    return _spaced(piece.X)[list(columns)].copy()
+    return _sampled(piece.X[list(columns)])
 
 
 def merge_rows(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    return _spaced(pd.concat(frames, ignore_index=True))
+    return _sampled(pd.concat(frames, ignore_index=True))
 
 
 def profiles_of_table(frame: pd.DataFrame) -> Profiles:
@@ -63,5 +63,16 @@ def _three(ascending: Any) -> list[Any]:
     return [ascending[k] for k in (0, len(ascending) // 2, -1)] if len(ascending) else []
 
 
-def _spaced(frame: pd.DataFrame) -> pd.DataFrame:
-    return frame.iloc[:: len(frame) // _ROWS + 1]
+def _sampled(frame: pd.DataFrame) -> pd.DataFrame:
+    """At random, as a stride could keep to one hour of the day.
+
+    A column that these rows show as constant, such as a rare flag, adds a row in which it differs.
+    """
+    if len(frame) <= _ROWS:
+        return frame.copy()
+    places = np.sort(np.random.default_rng(0).choice(len(frame), _ROWS, replace=False))
+    rare = []
+    for _, column in frame.select_dtypes("number").items():
+        if len(shown := column.iloc[places].dropna().unique()) == 1:
+            rare.append((column.notna() & (column != shown[0])).to_numpy(bool, False).argmax())
+    return frame.take([*places, *rare])

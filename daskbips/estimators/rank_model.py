@@ -209,8 +209,8 @@ class RankModelWithErrors(RankModel):
 
         Parameters
         ----------
-        combination : str, list of str or matrix
-            Such as ``"x0 - x1"`` or ``"10 * age"``; or a matrix as in `wald_test`.
+        combination : str, list of str, dict or matrix
+            Such as ``"x0 - x1"`` or ``{"age": 10}``; or a matrix as in `wald_test`.
         level : float, default=0.95
 
         Returns

@@ -9,7 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from ..core.inference.covariance import fitted_moments
 from ..core.inference.leverage import RowRanks
-from ..core.inference.prediction import quantile_table
+from ..core.inference.prediction import ResidualQuantiles
 from ..core.ranks.bandwidths import Bandwidths
 from ..core.ranks.rank_loss import robust_r_squared
 from ..core.ranks.residuals import Distribution
@@ -146,7 +146,10 @@ def as_fit(sample: Subsampled, estimate: Estimate, method: str, cov_type: str | 
         notes += more
     reader, bandwidths = data.blocks.reader, estimate.bandwidths
     rows = sample.rows if sample.is_everything or not estimate.step_sizes else sample.rows.thinned()
-    size = data.survey.effective_size if estimate.step_sizes else sample.rows.effective_size
+    is_binned, terms = bool(estimate.step_sizes), 1 + int(np.count_nonzero(slopes))
+    size = data.survey.effective_size if is_binned else sample.rows.effective_size
+    about_median = Distribution.of(estimate.residuals.e - estimate.location, estimate.residuals.w)
+    quantiles = ResidualQuantiles.of(about_median, bandwidths.scale, size, terms, is_binned)
     return Fit(
         method=method,
         reader=reader,
@@ -169,8 +172,6 @@ def as_fit(sample: Subsampled, estimate: Estimate, method: str, cov_type: str | 
         notes=tuple(notes),
         weighted_down=data.weighted_down,
         subsample=Subsample.of(drawn, reader.weight_unit),
-        quantiles=quantile_table(
-            estimate.residuals, estimate.location, size, 1 + int(np.count_nonzero(slopes))
-        ),
+        quantiles=quantiles,
         profiles=data.profiles,
     )

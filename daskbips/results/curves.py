@@ -19,6 +19,8 @@ def varying(fit: Fit, column: Any) -> tuple[Any, pd.Series, bool]:
     """The rows, as ``predict`` takes them; the column's values; and whether those are levels."""
     design, name = fit.reader.design, str(column)
     names = list(design.names if isinstance(design, ColumnDesign) else design.columns or ())
+    if isinstance(column, int) and design.columns is None:
+        name = f"x{column}"
     if name not in names:
         raise ValueError(f"The model has no predictor {column!r}. {closest_names(name, names)}")
     if fit.profiles is None:
@@ -46,12 +48,13 @@ def varying(fit: Fit, column: Any) -> tuple[Any, pd.Series, bool]:
 
 
 def _grid(profile: pd.Series, name: str) -> pd.Series:
-    if len(profile) < 3:
-        raise ValueError(
-            f"Column {name!r} has neither a range nor levels of its own to draw along."
-        )
     if profile.dtype == bool:
         return pd.Series([False, True])
+    if profile.nunique() < 2:
+        raise ValueError(
+            f"The model has kept neither a range nor levels of {name!r} to draw along. Draw "
+            'predict_interval(rows, kind="confidence") on rows of your own.'
+        )
     low, high = profile.iloc[0], profile.iloc[-1]
     points = pd.Series([low + (high - low) * part for part in np.linspace(0, 1, _POINTS)])
     if profile.dtype.kind == "i":

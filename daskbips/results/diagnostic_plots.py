@@ -37,9 +37,9 @@ def residuals(model: Any, ax: Axes | None = None) -> Axes:
         up = scale.inverted().transform(_edges(scale.transform(padded(e, fit.scale))))
         across = _edges(padded(fitted, fit.scale))
         counts = np.histogram2d(fitted, e, bins=(across, up), weights=rows)[0]
-        mesh = ax.pcolormesh(
-            across, up, np.ma.masked_equal(counts.T, 0), norm="log", cmap="viridis"
-        )
+        least = max(counts[counts > 0].min(), min(1, counts.max() / 10))  # weights can be tiny
+        shown = np.ma.masked_equal(counts.T, 0)
+        mesh = ax.pcolormesh(across, up, shown, norm="log", vmin=least, cmap="viridis")
         ax.figure.colorbar(mesh, ax=ax, label="Rows of the data")
     ax.plot(
         *_running_median(fitted, e, rows), color="crimson", linewidth=1.5, label="Running median"
@@ -72,14 +72,16 @@ def convergence(model: Any, ax: Axes | None = None) -> Axes:
 
     A fit stops when the error left after a step is under that, which the step itself need not be.
     """
-    steps = fit_of(model).step_sizes
-    ax = axes_for(ax)
+    fit, ax = fit_of(model), axes_for(ax)
+    steps = fit.step_sizes
     rounds = np.arange(1, len(steps) + 1)
     ax.set(xlabel="Round", ylabel="Largest step, in standard errors", xticks=rounds)
     if steps:
         ax.semilogy(rounds, np.maximum(steps, 1e-16), "o-", label="Step taken")
         if getattr(model, "tol", None):
             ax.axhline(model.tol, label=f"Tolerance for the error left, {model.tol:g}", **GUIDE)
+            left = "under" if fit.converged else "over"
+            ax.set_title(f"The error left after the last step is {left} the tolerance")
         ax.margins(0.15)
         ax.legend()
         plain_log_ticks(ax.yaxis)

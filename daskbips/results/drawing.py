@@ -28,6 +28,11 @@ def fit_of(model: Any) -> Fit:
 
 def axes_for(ax: Axes | None, height: float = 4.2) -> Axes:
     if ax is not None:
+        if not hasattr(ax, "yaxis"):
+            raise TypeError(
+                f"ax must be a matplotlib Axes; got {type(ax).__name__}. Plots take no data, and "
+                "terms are passed by keyword."
+            )
         return ax
     try:
         from matplotlib import pyplot

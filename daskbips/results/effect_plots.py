@@ -85,6 +85,10 @@ def effect(model: Any, column: Any, ax: Axes | None = None) -> Axes:
         if values.dtype.kind == "m":
             values, across = values / pd.Timedelta(days=1), f"{across}, in days"
         ax.plot(values, fitted)
+        if values.dtype.kind == "M":
+            from matplotlib.dates import ConciseDateFormatter
+
+            ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
         if band is not None:
             ax.fill_between(values, band[:, 0], band[:, 1], alpha=0.25, linewidth=0)
     ax.set_xlabel(across, parse_math=False)

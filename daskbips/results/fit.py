@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..core.algebra.matrix import Matrix
+from ..core.inference.prediction import ResidualQuantiles
 from ..core.ranks.kernels import Kernel
 from ..core.types import Array
 from ..data.blocks import Reader
@@ -61,8 +62,7 @@ class Inference:
 class Fit:
     """A fit in the user's coordinates. ``step_sizes`` are the rounds', in standard errors.
 
-    ``quantiles`` are a new row's residual's, at `prediction.LEVELS`. Older files lack those, and
-    the ``profiles``.
+    Files before version 3 lack the ``quantiles`` and the ``profiles``.
     """
 
     method: str
@@ -87,7 +87,7 @@ class Fit:
     weighted_down: str | None = None
     subsample: Subsample | None = None
     alpha: float | None = None
-    quantiles: Array | None = None
+    quantiles: ResidualQuantiles | None = None
     profiles: Profiles | None = None
 
     @property

@@ -7,6 +7,7 @@ from itertools import permutations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..core.types import Array
 from ..data.names import closest_names
@@ -22,19 +23,21 @@ def restrictions(fit: Fit, hypothesis: Any, value: Any) -> tuple[Array, Array]:
         hypothesis = [hypothesis]
     if hypothesis is None:
         matrix, target = np.eye(size)[1:], np.zeros(size - 1)
-    elif np.ndim(hypothesis) == 1 and all(isinstance(item, str) for item in hypothesis):
-        if not len(hypothesis):
+    elif is_texts(hypothesis):
+        if not len(hypothesis) or not all(map(str.strip, hypothesis)):
             raise ValueError("The hypothesis is empty. Name at least one term.")
         parts = [_from_text(fit, text) for text in hypothesis]
         matrix, target = (np.concatenate(column) for column in zip(*parts, strict=True))
     else:
-        matrix = np.atleast_2d(np.asarray(hypothesis, dtype=float))
+        matrix = np.atleast_2d(np.asarray(_by_label(fit, hypothesis), dtype=float))
         target = np.zeros(len(matrix))
-    if matrix.shape[1:] != (size,) or not (np.isfinite(matrix).all() and matrix.any(axis=1).all()):
+    if matrix.shape[1:] != (size,):
         raise ValueError(
-            f"A hypothesis matrix needs finite, non-zero rows of {size} entries, the intercept's "
-            f"first; got shape {matrix.shape}."
+            f"A hypothesis matrix needs rows of {size} entries, the intercept's first; got shape "
+            f"{matrix.shape}."
         )
+    if not (np.isfinite(matrix).all() and matrix.any(axis=1).all()):
+        raise ValueError("Each combination needs finite, non-zero multiples of some coefficients.")
     if value is None:
         return matrix, target
     if np.shape(value) not in ((), target.shape) or target.any() or not np.isfinite(value).all():
@@ -43,6 +46,21 @@ def restrictions(fit: Fit, hypothesis: Any, value: Any) -> tuple[Array, Array]:
             "equations that have their own."
         )
     return matrix, target + value
+
+
+def is_texts(items: Any) -> bool:
+    return np.ndim(items) == 1 and all(isinstance(item, str) for item in items)
+
+
+def _by_label(fit: Fit, multiples: Any) -> Any:
+    """A dict, Series or DataFrame that names coefficients may have any of them, in any order."""
+    if isinstance(multiples, dict | pd.Series):
+        multiples = pd.Series(multiples).to_frame().T
+    if not isinstance(multiples, pd.DataFrame) or not multiples.columns.isin(fit.names).any():
+        return multiples
+    for name in multiples.columns.difference(fit.names):
+        raise ValueError(f"There is no coefficient {name!r}. {closest_names(name, fit.names)}")
+    return multiples.reindex(columns=fit.names, fill_value=0)
 
 
 def positions(fit: Fit, text: str) -> list[int]:
@@ -55,8 +73,12 @@ def positions(fit: Fit, text: str) -> list[int]:
     return []
 
 
-def suggestion(fit: Fit, text: str) -> str:
-    return closest_names(text, list(dict.fromkeys([*fit.reader.design.terms, *fit.names])))
+def suggestion(fit: Fit, text: str, error: Exception | None = None) -> str:
+    for factor, level in fit.reader.design.references.items():
+        if f"{factor}[T.{level}]" in text:
+            return f"{level!r} is the reference level, whose effect is zero. Leave it out."
+    unknown = error.args[0] if isinstance(error, KeyError) else text
+    return closest_names(unknown, list(dict.fromkeys([*fit.reader.design.terms, *fit.names])))
 
 
 def _from_text(fit: Fit, text: str) -> tuple[Array, Array]:
@@ -67,14 +89,25 @@ def _from_text(fit: Fit, text: str) -> tuple[Array, Array]:
 
     codes = [f"_{k}" for k in range(len(fit.names))]
     try:
-        constraints = LinearConstraints.from_spec(_coded(fit, text), variable_names=codes)
-    except (FormulaicError, KeyError, RuntimeError, SyntaxError) as error:
-        unknown = error.args[0] if isinstance(error, KeyError) else text
+        equations = _one_by_one(_coded(fit, text))
+        constraints = LinearConstraints.from_spec(equations, variable_names=codes)
+    except (FormulaicError, ArithmeticError, LookupError, RuntimeError, SyntaxError) as error:
         raise ValueError(
-            f"{text!r} is not a term, a coefficient or a linear equation in coefficients. "
-            f"{suggestion(fit, unknown)}"
+            f"{text!r} is not a term, a coefficient or a linear equation in coefficients. Name a "
+            f"whole term by itself, and several in a list. {suggestion(fit, text, error)}"
         ) from error
     return constraints.constraint_matrix, np.asarray(constraints.constraint_values, dtype=float)
+
+
+def _one_by_one(coded: str) -> str:
+    """formulaic would read ``a = b = 0`` as ``a - b - 0``, and ``1e-3`` as a name less three."""
+    coded = re.sub(
+        r"(?<![\w.])(\d+\.?\d*|\.\d+)[eE][-+]?\d+",
+        lambda number: np.format_float_positional(float(number[0]), trim="0"),
+        coded,
+    )
+    chains = [re.split("==?", equation) for equation in coded.split(",")]
+    return ",".join("=".join(s[k : k + 2]) for s in chains for k in range(max(len(s) - 1, 1)))
 
 
 def _coded(fit: Fit, text: str) -> str:
@@ -97,8 +130,11 @@ def _coded(fit: Fit, text: str) -> str:
 
 
 def _spelling(text: str) -> list[str]:
-    """Alike for ``a:b`` and ``b : a``, and for either kind of quotes."""
-    return sorted(_factors(text.replace(" ", "").replace('"', "'")))
+    """Alike for ``a:b`` and ``b : a``, and within a call for any spacing or kind of quotes."""
+    parts = (part.strip() for part in _factors(text))
+    return sorted(
+        p.replace(" ", "").replace('"', "'") if re.match(r"[\w.]+\(", p) else p for p in parts
+    )
 
 
 def _factors(name: str) -> list[str]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core.inference.prediction import HIGHEST_COVERAGE, central_range
+from ..core.inference.prediction import HIGHEST_COVERAGE
 from ..core.reliability import warn
 from ..data.row_maps import Intervals, StandardErrors
 from .fit import Fit
@@ -23,10 +23,10 @@ def intervals(fit: Fit, level: float, kind: str, unknown: str) -> Intervals:
         )
     if level > HIGHEST_COVERAGE:
         raise ValueError(f"A prediction interval's level can be at most {HIGHEST_COVERAGE}.")
-    rows = fit.n_samples if fit.uses_every_row else fit.n_subsample
+    rows = round(fit.quantiles.rows)
     if level > (most := (rows - 1) / (rows + 1)) + 1e-12:
         warn(
-            f"The residuals of {rows} rows cannot give a level of {level:g}: their whole range "
-            f"holds about {most:.3f} of new rows. Lower the level, or fit more rows."
+            f"The residuals of effectively {rows} rows cannot give a level of {level:g}: their "
+            f"whole range holds about {most:.4g} of new rows. Lower the level, or fit more rows."
         )
-    return Intervals(*linear, central_range(fit.quantiles, level), None)
+    return Intervals(*linear, fit.quantiles.central_range(level), None)

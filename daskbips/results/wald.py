@@ -13,7 +13,7 @@ from ..core.reliability import warn
 from ..core.types import Array
 from ..data.names import listing
 from .fit import Fit
-from .hypotheses import restrictions
+from .hypotheses import is_texts, restrictions
 from .tables import student_columns
 
 # The most of a statistic that may be put down to the noise in the covariance.
@@ -58,8 +58,8 @@ def contrast(fit: Fit, combination: Any, level: float) -> pd.DataFrame:
     assert fit.covariance is not None
     items = [combination] if isinstance(combination, str) else combination
     matrix, target = restrictions(fit, items, None)
-    labels: list[Any] = list(range(len(matrix)))
-    if all(isinstance(item, str) for item in items):
+    labels = list(items.index if isinstance(items, pd.DataFrame) else range(len(matrix)))
+    if is_texts(items):
         if len(matrix) != len(items):
             raise ValueError(
                 f"{combination!r} stands for {len(matrix)} coefficients or combinations. Write one "

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.inference.prediction import ResidualQuantiles
 from ..core.ranks.kernels import Kernel
 from ..core.sampling.outlyingness import InfluenceBounds
 from ..core.sampling.probabilities import EqualScore, Leverage, OptimalScore, Rates
@@ -38,7 +39,7 @@ def decode(document: Json, design: Design) -> SavedModel:
         step_sizes=tuple(map(float, saved["steps"])),
         sampler=document["sampler"] and _decode_sampler(document["sampler"]),
         inference=_decode_inference(document["inference"]),
-        quantiles=_floats(document["quantiles"]),
+        quantiles=_decode_quantiles(document["quantiles"]),
         profiles=document["profiles"],
         notes=tuple(saved["notes"]),
         **{name: _floats(saved[name]) for name in ("covariance", "scale", "r_squared", "alpha")},
@@ -102,3 +103,9 @@ def _floats(value: Any) -> Any:
     if value is None:
         return None
     return np.array(value, float) if isinstance(value, list) else float(value)
+
+
+def _decode_quantiles(saved: Json | None) -> ResidualQuantiles | None:
+    if saved is None:
+        return None
+    return ResidualQuantiles(np.array(saved["values"], float), saved["rows"])

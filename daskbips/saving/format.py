@@ -72,7 +72,7 @@ def _encode_fit(fit: Fit) -> Json:
             "doubtful": inference.doubtful,
             "effective_clusters": inference.effective_clusters,
         },
-        "quantiles": fit.quantiles,
+        "quantiles": fit.quantiles and asdict(fit.quantiles),
         "profiles": fit.profiles,
         "bounds": reader.bounds and asdict(reader.bounds),
         "sampler": fit.sampler and _encode_sampler(fit.sampler),

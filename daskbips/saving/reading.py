@@ -8,9 +8,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from .checks import NeedsTrust, check
+from .checks import check
 from .compression import expanded
 from .decoding import decode
+from .factor_checks import NeedsTrust
 from .format import FORMAT, VERSION, Path, SavedModel
 from .migrations import migrated
 from .places import locate

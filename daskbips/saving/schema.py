@@ -83,3 +83,7 @@ def optional(rule: Rule) -> Rule:
 
 def anything(value: Any, path: str) -> None:
     """For a value that a later rule checks."""
+
+
+TEXT, FLAG, NUMBER = of_type(str), of_type(bool), numbers()
+LEVEL, POSITIVE = of_type(str, int, float, bool), np.finfo(float).tiny

@@ -56,6 +56,10 @@ EYE = np.eye(6)
         ),
         (([[1, 40, 0, 0, 0, 0]], [0.9]), [1, 40, 0, 0, 0, 0], 0.9),
         ((["region", "region[T.west]"],), EYE[3:], 0),
+        (("region[T.north] = region[T.south] = 1e-2",), EYE[3:5], 0.01),
+        (({"hours": 1, "age": -2},), EYE[2] - 2 * EYE[1], 0),
+        ((pd.Series([1, 0, 0, 0, 0, 0], MODEL.coef_table().index[::-1]),), EYE[5], 0),
+        ((pd.DataFrame({"hours": [1, 0], "age": [0, 1]}), [0, 0.02]), EYE[[2, 1]], [0, 0.02]),
     ],
 )
 def test_wald_tests(arguments, rows, target):
@@ -69,6 +73,12 @@ def test_wald_tests(arguments, rows, target):
         ([1, 0], "6 entries"),
         ("age = 0, age = 1", "contradicts"),
         ([], "empty"),
+        ("", "empty"),
+        ("age / 0", "not a term"),
+        ("age - age", "non-zero"),
+        ("age, region", "several in a list"),
+        ("region[T.west] = region[T.east]", "'east' is the reference level"),
+        ({"age": 1, "huors": 1}, "closest names are 'hours'"),
     ],
 )
 def test_bad_hypotheses(hypothesis, message):
@@ -152,3 +162,11 @@ def test_results_round_trip_through_zarr(kind, tmp_path):
     assert stored["coef"].sel(term="region[T.west]") == model.coef_[-1]
     if kind is RankRegressor:
         np.testing.assert_array_equal(stored["covariance"], model.covariance_)
+
+
+def test_a_name_does_not_shadow_arithmetic():
+    X, y = heteroscedastic(200)
+    model = RankRegressor().fit(pd.DataFrame(X, columns=["a", "b", "a-b", "c"]), y)
+    np.testing.assert_allclose(
+        model.contrast(["a - b", "a-b"])["coef"], [model.coef_[0] - model.coef_[1], model.coef_[2]]
+    )

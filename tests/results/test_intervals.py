@@ -95,3 +95,26 @@ def test_what_cannot_be_given_says_why():
         old.predict_interval(rows)
     band = old.predict_interval(rows, kind="confidence")
     np.testing.assert_allclose(band.mean(axis=1), old.predict(rows))
+
+
+@pytest.mark.parametrize("n", [3000, 60_000])
+@pytest.mark.parametrize("response", ["mostly zero", "counts", "far code"])
+def test_an_end_does_not_just_miss_a_value_that_many_rows_share(response, n):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(n, 3))
+    y = {
+        "mostly zero": rng.lognormal(3, size=n) * (rng.random(n) < 0.2),
+        "counts": rng.poisson(4, n) / 3,
+        "far code": rng.normal(size=n) + 1e7 / 3 * (rng.random(n) < 0.02),
+    }[response]
+    model = RankRegressor(bandwidth=0).fit(X, y)
+    for level in (0.5, 0.95, 0.99):
+        lower, upper = model.predict_interval(X, level).T
+        assert np.mean((lower <= y) & (y <= upper)) >= level - 2 / n**0.5 * (1 - level)
+
+
+def test_a_few_heavy_rows_count_as_few():
+    X, y = heteroscedastic(1000)
+    model = RankRegressor().fit(X[:, :1], y, np.where(np.arange(1000) < 20, 1e4, 1))
+    with pytest.warns(ReliabilityWarning, match="effectively 20 rows"):
+        model.predict_interval(X[:, :1], 0.99)

@@ -108,3 +108,13 @@ def test_few_residuals_are_points_and_lines_are_labelled():
     model = RankRegressor(subsample_size=500, tol=0.02).fit(*heteroscedastic(3000))
     assert plots.convergence(model).lines[1].get_ydata()[0] == 0.02
     assert plots.subsample(model).get_title().endswith("guide a fit to all 3,000")
+
+
+def test_an_effect_spans_a_rare_flag_and_a_periodic_column():
+    rows = np.arange(512 * 24 - 1)
+    table = pd.DataFrame({"hour": rows % 24, "flag": (rows % 3000 == 7) * 1})
+    model = RankRegressor("~ hour + flag").fit(table, np.random.default_rng(0).random(len(rows)))
+    assert plots.effect(model, "flag").lines[0].get_xdata().tolist() == [0, 1]
+    assert plots.effect(model, "hour").lines[0].get_xdata().tolist() == list(range(24))
+    with pytest.raises(TypeError, match="by keyword"):
+        plots.coefficients(model, "hour")

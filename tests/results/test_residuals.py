@@ -123,3 +123,11 @@ def test_levels_are_named_as_the_formula_spells_them():
     assert PLAIN.levels_ == {}
     with pytest.raises(ValueError, match="unknown"):
         model.predict(TABLE, unknown="ignore")
+
+
+def test_one_row_as_a_dict():
+    row = TABLE.iloc[0].to_dict()
+    assert MODEL.residuals(row).tolist() == pytest.approx([EXPECTED.iloc[0]])
+    del row["wage"]
+    with pytest.raises(ValueError, match="pass its values as y"):
+        MODEL.residuals(row)

@@ -66,3 +66,9 @@ def facts_and_notes(summary):
     facts, _, *notes = summary.split("\n\n")
     lines = [line.split() for line in facts.splitlines()]
     return [line for line in lines if line[0] not in ("Fit", "Reference")], notes
+
+
+@pytest.mark.parametrize("name", [name for name in REPORTS if "intervals" in REPORTS[name]])
+def test_prediction_intervals(name):
+    found = load(FOLDER / f"{name}.json").predict_interval(ROWS, 0.93)
+    np.testing.assert_allclose(found, REPORTS[name]["intervals"], rtol=1e-12)

@@ -1,9 +1,14 @@
 """A short table of the residuals' quantiles, from which a new row's interval comes."""
 
+from __future__ import annotations
+
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.special import ndtri
 
 from ..ranks.residuals import Distribution
+from ..ranks.sketch import NODE_SPACING
 from ..types import Array
 
 # fmt: off
@@ -16,18 +21,42 @@ LEVELS = np.concatenate([_TAILS, [0.5], 1 - _TAILS[::-1]])
 HIGHEST_COVERAGE = 0.9999
 
 
-def quantile_table(points: Distribution, median: float, size: float, terms: int) -> Array:
-    """The quantiles at `LEVELS` of a new row's residual, from those of ``size`` fitted rows.
+@dataclass(frozen=True)
+class ResidualQuantiles:
+    """Those of a new row at `LEVELS`, from an effective number of fitted ``rows``."""
 
-    A new row falls below the k-th of n others with chance ``k / (n + 1)``. Its residual is also
-    the wider, as it lacks the fit's pull and has the fit's error.
+    values: Array
+    rows: float
+
+    @staticmethod
+    def of(
+        points: Distribution, scale: float, rows: float, terms: int, is_binned: bool
+    ) -> ResidualQuantiles:
+        """A new row falls below the k-th of n others with chance ``k / (n + 1)``.
+
+        Its residual is also the wider, as it lacks the fit's pull and has the fit's error.
+        """
+        places = np.cumsum(points.w) - points.w / 2
+        found = np.interp((LEVELS * (rows + 1) - 0.5) / rows, places, points.e)
+        found = np.clip(found, -1e300, 1e300)
+        found = _past_ties(
+            points, found, (NODE_SPACING if is_binned else 1e-5) * (abs(found) + scale)
+        )
+        widening = np.sqrt((rows + terms) / max(rows - terms, 1))
+        return ResidualQuantiles(np.array([float(f"{q:.6g}") for q in found * widening]), rows)
+
+    def central_range(self, coverage: float) -> Array:
+        """Between entries it runs straight on a normal plot."""
+        ends = 0.5 + np.array([-coverage, coverage]) / 2
+        return np.interp(ndtri(ends), ndtri(LEVELS), self.values)
+
+
+def _past_ties(points: Distribution, quantiles: Array, errors: Array) -> Array:
+    """Move a quantile outwards by its possible error, if many rows lie within that.
+
+    With mostly zeros, a lower end of 1e-20 would otherwise leave out all of them.
     """
-    places = np.cumsum(points.w) - points.w / 2
-    quantiles = np.interp((LEVELS * (size + 1) - 0.5) / size, places, points.e - median)
-    widening = np.sqrt((size + terms) / max(size - terms, 1))
-    return np.array([float(f"{q:.5g}") for q in np.clip(quantiles, -1e300, 1e300) * widening])
-
-
-def central_range(table: Array, coverage: float) -> Array:
-    """Between entries it runs straight on a normal plot."""
-    return np.interp(ndtri(0.5 + np.array([-coverage, coverage]) / 2), ndtri(LEVELS), table)
+    below = np.append(0, np.cumsum(points.w))
+    low, high = (below[np.searchsorted(points.e, quantiles + side * errors)] for side in (-1, 1))
+    is_tied = high - low > 0.1 * np.minimum(LEVELS, 1 - LEVELS)
+    return np.sort(quantiles + is_tied * np.sign(LEVELS - 0.5) * errors)

@@ -18,6 +18,7 @@ from ..types import Array, Sums
 from .residuals import Distribution, Residuals
 
 _PER_OCTAVE = 256
+NODE_SPACING = 1 / _PER_OCTAVE  # at most, relative to the scale plus the distance from the centre
 _OCTAVES = 40
 _MIDDLE = _PER_OCTAVE * _OCTAVES
 _SPAN = 2 * _MIDDLE + 2  # nodes for each centre
