@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -43,8 +44,8 @@ def _profile(column: pd.Series) -> list[Any]:
         values = values[np.isfinite(values.to_numpy(float))]
     if kind.name in (*NUMERIC, *TIMES, "durations"):
         return _three(values.sort_values().array)
-    counts = (column if is_coded(column) else values).value_counts()
-    return list(counts.index[counts > 0][:1])
+    counts = Counter(map(as_level, column.dropna() if is_coded(column) else values))
+    return [level for level, _ in counts.most_common(1)]
 
 
 def profiles_of_matrix(names: Sequence[str], X: Matrix) -> Profiles:

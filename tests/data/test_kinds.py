@@ -302,3 +302,11 @@ def test_constants_meet_a_column_as_the_door_left_it(term, expected):
     )
     for data in (table, partitioned([table[:1], table[1:]])):
         np.testing.assert_array_equal(matrix(f"y ~ {{{term}}}", data)[:, 0], expected(TABLE))
+
+
+def test_a_column_of_arrow_lists_serves_in_a_term():
+    rng = np.random.default_rng(0)
+    sizes, y = rng.integers(1, 5, 100), rng.normal(size=100)
+    items = pd.array([[0] * size for size in sizes], pd.ArrowDtype(pa.list_(pa.int8())))
+    model = RankRegressor("y ~ I(items.list.len())").fit(pd.DataFrame({"items": items, "y": y}))
+    np.testing.assert_allclose(model.coef_, RankRegressor().fit(sizes[:, None], y).coef_)
