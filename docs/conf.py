@@ -12,7 +12,8 @@ autodoc_typehints = "none"
 autodoc_default_options = {
     "members": True,
     "inherited-members": "BaseEstimator,TransformerMixin",
-    "exclude-members": "get_metadata_routing,set_fit_request,set_output,set_score_request",
+    "exclude-members": "get_metadata_routing,set_output,"
+    "set_fit_request,set_predict_request,set_score_request",
 }
 napoleon_use_ivar = True
 html_theme = "furo"
