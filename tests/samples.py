@@ -37,6 +37,11 @@ def in_blocks(X, y, sizes):
     return da.from_array(X, chunks=(sizes, -1)), da.from_array(y, chunks=(sizes,))
 
 
+def refuse(*args, **kwargs):
+    """A scheduler for calls that must stay lazy."""
+    raise AssertionError("something was computed")
+
+
 def distance(model, other):
     """The largest difference between two fits, intercept included, in standard errors."""
     first, second = model.coef_table(), other.coef_table()

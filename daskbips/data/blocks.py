@@ -62,8 +62,12 @@ class Reader:
         """For new data. scikit-learn's tools pass ``y`` apart, and drop or shuffle its column."""
         if y is None or self.response is None:
             return self
-        has_it = set(self.response.expression.columns) <= set(available)
-        return replace(self, response=self.response if has_it else None, y_is_given=True)
+        response = None if self.lacks_response(available) else self.response
+        return replace(self, response=response, y_is_given=True)
+
+    def lacks_response(self, available: Sequence[Any]) -> bool:
+        """Whether the formula's response reads a column that is not ``available``."""
+        return self.response is not None and not {*self.response.expression.columns} <= {*available}
 
     def all_rows(self, piece: Piece) -> Rows:
         """One row for each of the piece's, with NaN for what is missing."""

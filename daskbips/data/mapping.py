@@ -54,19 +54,15 @@ def map_residuals(given: Any, y: Any, residuals: Residuals, owner: str, compute:
         plain = LinearMap(residuals.design, residuals.coef, residuals.offset, "", residuals.unknown)
         return (minus(y, map_rows(X, plain, owner), X) / residuals.unit).rename(residuals.name)
     if isinstance(y, str | None):
-        reader = residuals.reader.beside(y, available_columns(X))
-        residuals = replace(residuals, reader=reader, named=y)
-        response = reader.response
-        if (
-            y is None
-            and response
-            and not set(response.expression.columns) <= set(available_columns(X))
-        ):
+        available = available_columns(X)
+        reader = residuals.reader.beside(y, available)
+        if reader.response and reader.lacks_response(available):
             raise ValueError(
-                f"Residuals need the response, {response.expression.text!r}. Add its column to the "
-                "table, or pass its values as y."
+                f"Residuals need the response, {reader.response.expression.text!r}. Add its column "
+                "to the table, or pass its values as y."
             )
-        require_columns([*(residuals.columns or ()), *filter(None, [y])], available_columns(X))
+        residuals = replace(residuals, reader=reader, named=y)
+        require_columns([*(residuals.columns or ()), *filter(None, [y])], available)
         return map_rows(X, residuals, owner)
     blocks = open_fitted(Parts(given, y, None), residuals.reader, owner, compute)
     residuals, source = replace(residuals, reader=blocks.reader), blocks.source

@@ -58,7 +58,8 @@ def _by_label(fit: Fit, multiples: Any) -> Any:
         multiples = pd.Series(multiples).to_frame().T
     if not isinstance(multiples, pd.DataFrame) or not multiples.columns.isin(fit.names).any():
         return multiples
-    for name in multiples.columns.difference(fit.names):
+    if len(unknown := multiples.columns.difference(fit.names)):
+        name = unknown[0]
         raise ValueError(f"There is no coefficient {name!r}. {closest_names(name, fit.names)}")
     return multiples.reindex(columns=fit.names, fill_value=0)
 

@@ -9,6 +9,7 @@ from scipy.signal import lfilter
 from daskbips import RankRegressor, ReliabilityWarning, fit_along
 from examples.reliability.trends import false_trends
 from tests.groups.test_fit_by import assert_same_fit
+from tests.samples import refuse
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:numpy.ndarray size changed"),
@@ -33,10 +34,6 @@ DATA = xr.Dataset(
     },
 )
 DATA["sst"] = DATA["sst"].where(_rng.random((3, 120, 4)) > 0.1)
-
-
-def refuse(*args, **kwargs):
-    raise AssertionError("something was computed")
 
 
 @pytest.mark.parametrize("chunks", [None, {"time": 50, "lat": 2}, {"lon": 1}])

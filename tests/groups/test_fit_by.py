@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from daskbips import RankRegressor, fit_by
 from tests import oracle
-from tests.samples import real_table, survey_table
+from tests.samples import real_table, refuse, survey_table
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::daskbips.ReliabilityWarning"),
@@ -129,9 +129,6 @@ def test_dask_is_lazy_shuffles_once_and_agrees(formula, tmp_path):
     table = survey_table(3000).assign(unread="text")
     table.loc[::9, "region"] = None
     dd.from_pandas(table, npartitions=20).to_parquet(tmp_path / "in")
-
-    def refuse(*args, **kwargs):
-        raise AssertionError("something was computed")
 
     frame = dd.read_parquet(tmp_path / "in")
     with dask.config.set(scheduler=refuse):

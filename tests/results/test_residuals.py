@@ -8,17 +8,13 @@ import xarray as xr
 from scipy import sparse
 
 from daskbips import RankRegressor, SparseRankRegressor, load
-from tests.samples import heteroscedastic, survey_table
+from tests.samples import heteroscedastic, refuse, survey_table
 
 TABLE = survey_table(600).set_index(np.arange(600) * 3)
 MODEL = RankRegressor("log(wage) ~ age + region").fit(TABLE)
 EXPECTED = (np.log(TABLE["wage"]) - MODEL.predict(TABLE)).rename("residual")
 X, Y = heteroscedastic(600)
 PLAIN = RankRegressor().fit(X, Y)
-
-
-def refuse(*_, **__):
-    raise AssertionError("Something was computed.")
 
 
 def lazily(method, *arguments, **options):

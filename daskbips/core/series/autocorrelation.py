@@ -51,10 +51,10 @@ def allow_for_autocorrelation(series: Series, ranked: Ranked, errors: Array, df:
 def _correlation_and_decay(series: Series, root: Array, a: Array) -> tuple[float, float]:
     """From the scores ``a``, times the ``root`` of their weights. It overwrites them."""
     (p, n), z = series.z.shape, series.z
-    # Uneven weights lower the products of neighbours, by as much as they lower their own.
-    even_one, even_two = _lagged(root, 1) * n / (n - 1), _lagged(root, 2) * n / max(n - 2, 1)
-    one, two = _lagged(a, 1) / (even_one + 1e-300), _lagged(a, 2) / (even_two + 1e-300)
     smooth = _lagged(root, 1)
+    # Uneven weights lower the products of neighbours, by as much as they lower their own.
+    even_one, even_two = smooth * n / (n - 1), _lagged(root, 2) * n / max(n - 2, 1)
+    one, two = _lagged(a, 1) / (even_one + 1e-300), _lagged(a, 2) / (even_two + 1e-300)
     for j in range(p):
         for i in range(n):
             a[i] = root[i] * z[j, i]
