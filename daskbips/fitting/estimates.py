@@ -149,7 +149,7 @@ def as_fit(sample: Subsampled, estimate: Estimate, method: str, cov_type: str | 
     is_binned, terms = bool(estimate.step_sizes), 1 + int(np.count_nonzero(slopes))
     size = data.survey.effective_size if is_binned else sample.rows.effective_size
     about_median = Distribution.of(estimate.residuals.e - estimate.location, estimate.residuals.w)
-    quantiles = ResidualQuantiles.of(about_median, bandwidths.scale, size, terms, is_binned)
+    quantiles = ResidualQuantiles.of(about_median, bandwidths, size, terms, is_binned)
     return Fit(
         method=method,
         reader=reader,

@@ -8,6 +8,8 @@ from ..data.row_maps import Intervals, StandardErrors
 from .fit import Fit
 from .tables import critical_value
 
+_ROWS_PER_COEFFICIENT = 3
+
 
 def intervals(fit: Fit, level: float, kind: str, unknown: str) -> Intervals:
     linear = fit.reader.design, fit.coef, fit.intercept, "interval", unknown
@@ -28,5 +30,10 @@ def intervals(fit: Fit, level: float, kind: str, unknown: str) -> Intervals:
         warn(
             f"The residuals of effectively {rows} rows cannot give a level of {level:g}: their "
             f"whole range holds about {most:.4g} of new rows. Lower the level, or fit more rows."
+        )
+    elif rows < _ROWS_PER_COEFFICIENT * (terms := 1 + np.count_nonzero(fit.coef)):
+        warn(
+            f"The fit follows its effectively {rows} rows too closely, with {terms} coefficients, "
+            "so the intervals hold less than their level. Fit more rows, or fewer terms."
         )
     return Intervals(*linear, fit.quantiles.central_range(level), None)

@@ -38,17 +38,20 @@ def test_the_quantiles_are_of_all_rows_and_keep_their_skew():
         np.testing.assert_allclose(found, expected, rtol=0.01)
 
 
-def test_few_rows_hold_their_level_or_warn(synchronous):
+@pytest.mark.parametrize(("rows", "slopes", "level"), [(40, 4, 0.8), (100, 30, 0.5)])
+def test_few_rows_hold_their_level_or_warn(rows, slopes, level, synchronous):
     rng, inside = np.random.default_rng(0), []
     for _ in range(300):
-        X = rng.normal(size=(240, 4))
-        y = X.sum(axis=1) + rng.normal(size=240)
-        model = RankRegressor().fit(X[:40], y[:40])
-        lower, upper = model.predict_interval(X[40:], 0.8).T
-        inside.append(np.mean((lower < y[40:]) & (y[40:] < upper)))
-    assert np.mean(inside) == pytest.approx(0.8, abs=3 * stats.sem(inside))
-    with pytest.warns(ReliabilityWarning, match="40 rows cannot give a level of 0.99"):
+        X = rng.normal(size=(rows + 200, slopes))
+        y = X.sum(axis=1) + rng.normal(size=len(X))
+        model = RankRegressor().fit(X[:rows], y[:rows])
+        lower, upper = model.predict_interval(X[rows:], level).T
+        inside.append(np.mean((lower < y[rows:]) & (y[rows:] < upper)))
+    assert np.mean(inside) == pytest.approx(level, abs=3 * stats.sem(inside))
+    with pytest.warns(ReliabilityWarning, match=f"{rows} rows cannot give a level of 0.99"):
         model.predict_interval(X, 0.99)
+    with pytest.warns(ReliabilityWarning, match="hold less than their level"):
+        model.fit(X[: 2 * slopes], y[: 2 * slopes]).predict_interval(X, 0.5)
 
 
 def test_confidence_intervals_follow_from_the_covariance():

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
+from ..ranks.bandwidths import Bandwidths
 from ..ranks.residuals import Distribution
 from ..ranks.sketch import NODE_SPACING
 from ..types import Array
@@ -19,6 +20,7 @@ _TAILS = np.array([
 # fmt: on
 LEVELS = np.concatenate([_TAILS, [0.5], 1 - _TAILS[::-1]])
 HIGHEST_COVERAGE = 0.9999
+_COARSE = (np.arange(500) + 0.5) / 500
 
 
 @dataclass(frozen=True)
@@ -30,25 +32,35 @@ class ResidualQuantiles:
 
     @staticmethod
     def of(
-        points: Distribution, scale: float, rows: float, terms: int, is_binned: bool
+        points: Distribution, bandwidths: Bandwidths, rows: float, terms: int, is_binned: bool
     ) -> ResidualQuantiles:
         """A new row falls below the k-th of n others with chance ``k / (n + 1)``.
 
-        Its residual is also the wider, as it lacks the fit's pull and has the fit's error.
+        It also lacks the slopes' pull towards a fitted row. The intercept moves all rows alike.
         """
         places = np.cumsum(points.w) - points.w / 2
         found = np.interp((LEVELS * (rows + 1) - 0.5) / rows, places, points.e)
         found = np.clip(found, -1e300, 1e300)
-        found = _past_ties(
-            points, found, (NODE_SPACING if is_binned else 1e-5) * (abs(found) + scale)
-        )
-        widening = np.sqrt((rows + terms) / max(rows - terms, 1))
-        return ResidualQuantiles(np.array([float(f"{q:.6g}") for q in found * widening]), rows)
+        errors = (NODE_SPACING if is_binned else 1e-5) * (abs(found) + bandwidths.scale)
+        pulls = _pulls(points, found, bandwidths, rows) * (terms - 1) / max(rows - terms, 1)
+        found = _past_ties(points, found, errors) + pulls
+        return ResidualQuantiles(np.array([float(f"{q:.6g}") for q in np.sort(found)]), rows)
 
     def central_range(self, coverage: float) -> Array:
         """Between entries it runs straight on a normal plot."""
         ends = 0.5 + np.array([-coverage, coverage]) / 2
         return np.interp(ndtri(ends), ndtri(LEVELS), self.values)
+
+
+def _pulls(points: Distribution, quantiles: Array, bandwidths: Bandwidths, rows: float) -> Array:
+    """The quantiles' scores, from the median's, over the loss's curvature.
+
+    Leaving a row of leverage ``h`` out of the fit adds ``h / (1 - h)`` of that to its residual.
+    """
+    if len(points.e) > len(_COARSE):
+        points = Distribution.of(points.quantile(_COARSE), np.ones(len(_COARSE)))
+    scores = np.interp(quantiles, points.e, points.scores(bandwidths.working))
+    return (scores - scores[len(_TAILS)]) / points.mean_density(bandwidths.curvature, rows)
 
 
 def _past_ties(points: Distribution, quantiles: Array, errors: Array) -> Array:
@@ -59,4 +71,4 @@ def _past_ties(points: Distribution, quantiles: Array, errors: Array) -> Array:
     below = np.append(0, np.cumsum(points.w))
     low, high = (below[np.searchsorted(points.e, quantiles + side * errors)] for side in (-1, 1))
     is_tied = high - low > 0.1 * np.minimum(LEVELS, 1 - LEVELS)
-    return np.sort(quantiles + is_tied * np.sign(LEVELS - 0.5) * errors)
+    return quantiles + is_tied * np.sign(LEVELS - 0.5) * errors
