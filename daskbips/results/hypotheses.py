@@ -90,7 +90,7 @@ def _from_text(fit: Fit, text: str) -> tuple[Array, Array]:
 
     codes = [f"_{k}" for k in range(len(fit.names))]
     try:
-        equations = _one_by_one(_coded(fit, text))
+        equations = _signed(_one_by_one(_coded(fit, text)))
         constraints = LinearConstraints.from_spec(equations, variable_names=codes)
     except (FormulaicError, ArithmeticError, LookupError, RuntimeError, SyntaxError) as error:
         raise ValueError(
@@ -109,6 +109,15 @@ def _one_by_one(coded: str) -> str:
     )
     chains = [re.split("==?", equation) for equation in coded.split(",")]
     return ",".join("=".join(s[k : k + 2]) for s in chains for k in range(max(len(s) - 1, 1)))
+
+
+def _signed(equations: str) -> str:
+    """formulaic cannot read a sign after an operator, as in ``a = -1``, so it becomes a factor."""
+    return re.sub(
+        r"([-+*/=,])\s*([-+])",
+        lambda match: f"{match[1]}(0{match[2]}1){'/' if match[1] == '/' else '*'}",
+        equations,
+    )
 
 
 def _coded(fit: Fit, text: str) -> str:

@@ -170,3 +170,16 @@ def test_a_name_does_not_shadow_arithmetic():
     np.testing.assert_allclose(
         model.contrast(["a - b", "a-b"])["coef"], [model.coef_[0] - model.coef_[1], model.coef_[2]]
     )
+
+
+def test_a_sign_may_follow_an_operator():
+    age, hours = MODEL.coef_[:2]
+    expected = {
+        "age = -1": age + 1,
+        "age = - hours": age + hours,
+        "age - -hours": age + hours,
+        "2 * -age + +1e-3": 1e-3 - 2 * age,
+        "age / -4 * 3": -0.75 * age,
+    }
+    np.testing.assert_allclose(MODEL.contrast(list(expected))["coef"], list(expected.values()))
+    assert MODEL.wald_test("age = -1, -hours = 2") == MODEL.wald_test(EYE[1:3], [-1, -2])
