@@ -57,7 +57,7 @@ class Piece:
     def parts(self) -> tuple[Any, ...]:
         return self.X, self.y, self.w, *self.clusters
 
-    def __getitem__(self, rows: slice) -> Piece:
+    def __getitem__(self, rows: slice | Array) -> Piece:
         X, y, w, *ways = (slice_rows(part, rows) for part in self.parts)
         return Piece(X, y, w, tuple(ways))
 

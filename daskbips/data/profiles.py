@@ -10,8 +10,11 @@ import numpy as np
 import pandas as pd
 
 from ..core.algebra.matrix import Matrix
+from ..core.types import Array
+from .blocks import Reader
 from .canonical import as_kind
 from .kinds import NUMERIC, TIMES, Kind, Level, as_level, is_coded, kind_of
+from .numbers import spells_booleans
 from .piece import Piece
 
 Profiles = dict[str, list[Level]]
@@ -23,13 +26,22 @@ Times and durations are text.
 _ROWS = 512
 
 
-def some_rows(columns: Sequence[str], piece: Piece) -> pd.DataFrame:
-    """A copy, as a view would keep the whole block alive."""
-    return _sampled(piece.X[list(columns)])
+def some_rows(reader: Reader, may_drop: bool, piece: Piece) -> pd.DataFrame:
+    """Of those that the fit uses. A copy, as a view would keep the whole block alive."""
+    frame = piece.X[list(reader.design.columns or ())]
+    places = tried = _some_places(frame)
+    if may_drop:
+        places = tried[reader.all_rows(piece[tried]).usable()]
+    if 4 * len(places) < len(tried) < len(frame):
+        masks = [reader.all_rows(part).usable() for part in reader.split(piece)]
+        usable = np.flatnonzero(np.concatenate(masks))
+        places = usable[_some_places(frame.take(usable))]
+    return frame.take(places).copy()
 
 
 def merge_rows(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    return _sampled(pd.concat(frames, ignore_index=True))
+    frame = pd.concat([frame for frame in frames if len(frame)] or frames, ignore_index=True)
+    return frame.take(_some_places(frame))
 
 
 def profiles_of_table(frame: pd.DataFrame) -> Profiles:
@@ -38,7 +50,7 @@ def profiles_of_table(frame: pd.DataFrame) -> Profiles:
 
 
 def _profile(column: pd.Series) -> list[Any]:
-    kind = kind_of(column)
+    kind = Kind("booleans") if spells_booleans(column) else kind_of(column)
     values = as_kind(column, kind).dropna()
     if kind.name == "numbers":
         values = values[np.isfinite(values.to_numpy(float))]
@@ -64,16 +76,16 @@ def _three(ascending: Any) -> list[Any]:
     return [ascending[k] for k in (0, len(ascending) // 2, -1)] if len(ascending) else []
 
 
-def _sampled(frame: pd.DataFrame) -> pd.DataFrame:
+def _some_places(frame: pd.DataFrame) -> Array:
     """At random, as a stride could keep to one hour of the day.
 
     A column that these rows show as constant, such as a rare flag, adds a row in which it differs.
     """
     if len(frame) <= _ROWS:
-        return frame.copy()
+        return np.arange(len(frame))
     places = np.sort(np.random.default_rng(0).choice(len(frame), _ROWS, replace=False))
     rare = []
     for _, column in frame.select_dtypes("number").items():
         if len(shown := column.iloc[places].dropna().unique()) == 1:
             rare.append((column.notna() & (column != shown[0])).to_numpy(bool, False).argmax())
-    return frame.take([*places, *rare])
+    return np.array([*places, *rare])

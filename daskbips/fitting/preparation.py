@@ -139,7 +139,8 @@ def prepared(
         blocks = learn_design(passes, opened, target, estimator._needs_every_cell)
         weighted_down, raw_rows = None, list[pd.DataFrame]()
         if given.get("formula") is not None:
-            of_piece = partial(some_rows, blocks.reader.design.columns or ())
+            may_drop = given["missing"] == "drop" or blocks.weighted
+            of_piece = partial(some_rows, blocks.reader, may_drop)
             passes.riders.append(Rider(of_piece, merge_rows, raw_rows.append))
         if given.get("bounded_influence"):
             blocks, weighted_down = with_bounded_influence(passes, blocks)

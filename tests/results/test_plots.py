@@ -118,3 +118,26 @@ def test_an_effect_spans_a_rare_flag_and_a_periodic_column():
     assert plots.effect(model, "hour").lines[0].get_xdata().tolist() == list(range(24))
     with pytest.raises(TypeError, match="by keyword"):
         plots.coefficients(model, "hour")
+
+
+@pytest.mark.parametrize("share", [0.6, 0.002])
+@pytest.mark.parametrize("by_weight", [False, True])
+def test_an_effect_keeps_to_the_rows_that_were_fitted(share, by_weight):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.random((30_000, 3)), columns=["x", "z", "y"])
+    used = table["x"] < share
+    table["z"] += 10 * used
+    if by_weight:
+        model = RankRegressor("y ~ x + z").fit(table, sample_weight=used)
+    else:
+        model = RankRegressor("y ~ x + z", missing="drop").fit(table.assign(y=table["y"][used]))
+    x, y = plots.effect(model, "x").lines[0].get_data()
+    assert 0.9 * share < x.max() < share
+    assert 10.3 < (y[0] - model.intercept_ - model.coef_[0] * x[0]) / model.coef_[1] < 10.7
+
+
+def test_the_effect_of_booleans_that_came_as_text_has_two_points():
+    table = survey_table(500).assign(flag=lambda t: (t["age"] > 40).astype(str))
+    ax = plots.effect(RankRegressor("wage ~ flag + hours").fit(table), "flag")
+    labels = {label.get_text() for label in (*ax.get_xticklabels(), *ax.get_yticklabels())}
+    assert {"False", "True"} <= labels
