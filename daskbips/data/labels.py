@@ -13,8 +13,10 @@ import pandas as pd
 
 from ..core.reliability import warn
 from ..core.types import Array
+from .canonical import as_kind
 from .clusters import cluster_keys
 from .containers import is_data_array, is_dataset, is_pandas
+from .kinds import TIMES, kind_of
 from .piece import ROLES, Parts, Piece
 
 _KEPT = 4096  # labels of each side, among which an overlap is sought
@@ -51,13 +53,17 @@ class Side:
 
 @dataclass(frozen=True)
 class Comparison:
+    """It ``is_nested`` if one side has more levels, and only its last ones are compared."""
+
     rows: int
     differing: int
     sides: tuple[Side, ...]
+    is_nested: bool
 
     def then(self, other: Comparison) -> Comparison:
         sides = tuple(map(Side.then, self.sides, other.sides))
-        return Comparison(self.rows + other.rows, self.differing + other.differing, sides)
+        counts = self.rows + other.rows, self.differing + other.differing
+        return Comparison(*counts, sides, self.is_nested)
 
 
 Comparisons = dict[tuple[int, int], Comparison]
@@ -90,11 +96,14 @@ def compare_labels(indexes: Sequence[pd.Index | None]) -> Comparisons:
     present = [(k, index) for k, index in enumerate(indexes) if index is not None and len(index)]
     for (j, first), (k, second) in combinations(present, 2):
         if len(first) == len(second):
+            first, second = _with_levels(first, second), _with_levels(second, first)
+            extra = first.nlevels - second.nlevels
+            first, second = first.droplevel([*range(extra)]), second.droplevel([*range(-extra)])
             own = _keys(first, second)
             keys = own, own if first.is_(second) else _keys(second, first)
             differs = keys[0] != keys[1]
             sides = tuple(Side.of(each, differs) for each in keys)
-            comparisons[j, k] = Comparison(len(first), int(differs.sum()), sides)
+            comparisons[j, k] = Comparison(len(first), int(differs.sum()), sides, extra != 0)
     return comparisons
 
 
@@ -121,12 +130,20 @@ def check_labels(comparisons: Comparisons) -> None:
             f"To match by label, make {ROLES[k]} a column of X and pass the column's name; to "
             "match by position, pass its values as an array."
         )
-        if first.checksum == second.checksum:
+        is_reordered = first.checksum == second.checksum
+        if found.is_nested:
+            if is_reordered:
+                warn(
+                    f"Apart from its first level, the index of {ROLES[j]} or {ROLES[k]} has the "
+                    "other's labels in another order, as after groupby().rolling(). They are "
+                    "matched by position. Drop that level with droplevel(0), and sort both."
+                )
+        elif is_reordered:
             raise ValueError(
                 f"{ROLES[k]} has the index labels of {ROLES[j]} in another order, so rows could be "
                 f"matched by label or by position. {remedy}"
             )
-        if found.differing < found.rows or np.isin(first.smallest, second.smallest).any():
+        elif found.differing < found.rows or np.isin(first.smallest, second.smallest).any():
             warn(
                 f"The index of {ROLES[k]} overlaps that of {ROLES[j]}, but differs in "
                 f"{found.differing} of {found.rows} rows, as after dropping different rows from "
@@ -134,14 +151,18 @@ def check_labels(comparisons: Comparisons) -> None:
             )
 
 
+def _with_levels(index: pd.Index, other: pd.Index) -> pd.Index:
+    """Tuples become levels, if the other index has those."""
+    is_flat = index.dtype == object and index.nlevels == 1 and other.nlevels > 1
+    return pd.Index(index.tolist()) if is_flat else index
+
+
 def _keys(index: pd.Index, other: pd.Index) -> Array:
     """Equal for equal labels, whatever their dtypes, and the order of their named levels."""
-    if index.dtype == object and index.nlevels == 1 and other.nlevels > 1:
-        index = pd.Index(index.tolist())  # tuples become levels
     order = list(range(index.nlevels))
     if None not in index.names and set(index.names) == set(other.names):
         order.sort(key=lambda level: str(index.names[level]))
-    has_times = isinstance(other, pd.DatetimeIndex)
+    has_times = other.nlevels == 1 and kind_of(other).name in TIMES
     keys = cluster_keys(_as_times(index.get_level_values(order[0]), has_times))
     for level in order[1:]:
         more = cluster_keys(_as_times(index.get_level_values(level), has_times))
@@ -152,6 +173,9 @@ def _keys(index: pd.Index, other: pd.Index) -> Array:
 def _as_times(labels: pd.Index, other_has_times: bool) -> pd.Index:
     if isinstance(labels, pd.PeriodIndex):
         return labels.to_timestamp()
+    if (kind := kind_of(labels)).name in (*TIMES, "durations"):
+        is_plain = isinstance(labels, pd.DatetimeIndex | pd.TimedeltaIndex)
+        return labels if is_plain else pd.Index(as_kind(labels.to_series(), kind))
     if other_has_times and labels.dtype.kind in "OU":
         with suppress(ValueError, TypeError):
             return pd.to_datetime(labels, format="ISO8601")

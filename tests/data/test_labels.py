@@ -95,3 +95,30 @@ def test_the_same_labels_in_another_form():
         np.testing.assert_allclose(RankRegressor().fit(X, y).coef_, SLOPE)
         with pytest.raises(ValueError, match="another order"):
             RankRegressor().fit(X, y[::-1])
+
+
+DAYS = {
+    "times": lambda days: days,
+    "Arrow times": lambda days: days.astype("timestamp[ms][pyarrow]"),
+    "Arrow dates": lambda days: pd.Index(days.date, dtype="date32[pyarrow]"),
+    "dates": lambda days: pd.Index(days.date),
+    "text": lambda days: days.strftime("%Y-%m-%d"),
+}
+
+
+@pytest.mark.parametrize("second", DAYS)
+@pytest.mark.parametrize("first", DAYS)
+def test_days_are_the_same_labels_however_they_are_stored(first, second):
+    days = pd.date_range("2020", periods=600)
+    X, y = TABLE[["x"]].set_axis(DAYS[first](days)), TABLE["y"].set_axis(DAYS[second](days))
+    np.testing.assert_allclose(RankRegressor().fit(X, y).coef_, SLOPE)
+    with pytest.raises(ValueError, match="another order"):
+        RankRegressor().fit(X, y.sample(frac=1, random_state=0))
+
+
+def test_labels_in_another_order_under_a_group_s_level_are_noticed():
+    y = TABLE.groupby(TABLE.index % 3)["y"].rolling(1).mean()
+    with pytest.warns(ReliabilityWarning, match="droplevel"):
+        RankRegressor().fit(TABLE[["x"]], y)
+    for aligned in (y.sort_index(level=1), y.droplevel(0).sort_index()):
+        np.testing.assert_allclose(RankRegressor().fit(TABLE[["x"]], aligned).coef_, SLOPE)
