@@ -11,6 +11,7 @@ import pandas as pd
 from ..data.blocks import Blocks, Reader, Target
 from ..data.design import ColumnDesign
 from ..data.inputs import Opened
+from ..data.kinds import Kind
 from ..data.piece import Piece
 from .runner import Passes
 
@@ -84,10 +85,15 @@ def _reader(scans: pd.Series, plan: ParsedFormula) -> Reader | None:
 
     if (scan := _merged(scans)) is None:
         return None
-    for (_, name), kind in scan.kinds.items():
+    for (expression, name), kind in scan.kinds.items():
         if scan.disagree and kind.name == "mixed":
             raise ValueError(
                 f"Column {name!r} holds text in some partitions, and other values in others. "
                 f"Convert it with table[{name!r}].astype('string')."
+            )
+        if kind.name == "booleans" and ((expression, name), Kind("text")) in scan.guessed:
+            raise ValueError(
+                f"Column {name!r} holds booleans as text, and no value in some partition. Convert "
+                f"it with table[{name!r}].str.lower().map({{'true': 1, 'false': 0}}, meta=float)."
             )
     return learned_reader(plan, scan)

@@ -310,3 +310,56 @@ def test_a_column_of_arrow_lists_serves_in_a_term():
     items = pd.array([[0] * size for size in sizes], pd.ArrowDtype(pa.list_(pa.int8())))
     model = RankRegressor("y ~ I(items.list.len())").fit(pd.DataFrame({"items": items, "y": y}))
     np.testing.assert_allclose(model.coef_, RankRegressor().fit(sizes[:, None], y).coef_)
+
+
+@pytest.mark.parametrize("dtype", ["float64", "Int16", "int32[pyarrow]"])
+@pytest.mark.parametrize(
+    "term",
+    [
+        *("(k > 50).fillna(True)", "k.between(20, 70).fillna(True)", "(k != 7).fillna(False)"),
+        *("((k > 50) * x).fillna(9)", "(k.fillna(x) > 3).fillna(True)"),
+    ],
+)
+def test_a_fill_reaches_the_gaps_that_a_comparison_hides(term, dtype):
+    gappy = TABLE["k"].astype("Float64").mask(TABLE.index % 5 == 1)
+    expected = eval(term, {"k": gappy, "x": TABLE["x"]}).astype(float)
+    table = TABLE.assign(k=gappy.astype(dtype))
+    for data in (table, partitioned([table[:1], table[1:2], table[2:]])):
+        np.testing.assert_array_equal(matrix(f"y ~ I({term})", data)[:, 0], expected)
+
+
+@pytest.mark.parametrize("terms", ["flag", "x:flag", "flag / x", "C(flag):x"])
+def test_booleans_with_gaps_give_one_model_from_either_reader_of_a_csv(terms, tmp_path):
+    table = TABLE[["x", "y"]].assign(flag=TABLE["flag"].astype(object).mask(TABLE.index % 9 == 0))
+    table.to_csv(path := tmp_path / "table.csv", index=False)
+    clean = formulaic.model_matrix(terms, table.dropna().astype({"flag": bool}))
+    for read in (pd.read_csv, dd.read_csv):
+        model = RankRegressor(f"y ~ {terms}", missing="drop").fit(read(path))
+        assert list(model.coef_table().index) == list(clean.columns)
+        np.testing.assert_allclose(model.subsample_.X, clean.iloc[:, 1:])
+        model.save(tmp_path / "model.json")
+        found = load(tmp_path / "model.json").predict(dd.read_csv(path)).dropna().compute()
+        np.testing.assert_allclose(found, clean @ model.coef_table()["coef"])
+
+
+@pytest.mark.parametrize(
+    ("term", "values", "blank"),
+    [
+        ("C(v.fillna(True))", TABLE["flag"].astype(str), "string"),
+        ("I(v.fillna(False))", TABLE["flag"].astype(str), "string"),
+        ("I(v.fillna(pd.Timestamp('2021-01-01')).dt.month)", TABLE["when"], object),
+        ("C(v.fillna(0))", TABLE["city"], float),
+    ],
+)
+def test_a_partition_without_values_is_read_as_the_others_are(term, values, blank):
+    table = TABLE.assign(v=values.mask(TABLE.index >= 120))
+    parts = [table[:120], table[120:].assign(v=pd.Series([None] * 160, dtype=blank))]
+    formula = f"y ~ {term}"
+    np.testing.assert_array_equal(matrix(formula, partitioned(parts)), matrix(formula, table))
+
+
+def test_half_precision_numbers_serve_as_levels():
+    table = TABLE.assign(dose=TABLE["k"] % 3 / 10)
+    model = RankRegressor("y ~ C(dose)").fit(table.astype({"dose": "float16"}))
+    assert model.levels_ == {"C(dose)": [0.0, 0.1, 0.2]}
+    np.testing.assert_array_equal(model.subsample_.X, matrix("y ~ C(dose)", table))

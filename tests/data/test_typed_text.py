@@ -177,3 +177,50 @@ def test_a_format_of_dates_is_never_guessed():
         assert "format=" in complaint(f"y ~ I({term}.dt.month)", table)
     found = column("y ~ I(pd.to_datetime(iso).dt.month)", table)
     np.testing.assert_array_equal(found[:, 0], DAYS.dt.month)
+
+
+@pytest.mark.parametrize("term", ["k > 12", "12 <= k", "k.between(5, 12)", "k.lt(12.5)"])
+def test_text_is_not_ordered_against_a_number(term):
+    table = TABLE.assign(k=TABLE["k"].astype(str).mask(TABLE.index == 3, "?"))
+    message = complaint(f"y ~ I({term})", table)
+    assert "such as '?'" in message
+    mended = f"y ~ I({re.sub(r'k(?![a-z])', pasted(message), term)})"
+    found = RankRegressor(mended).fit(table).subsample_.X[:, 0]
+    np.testing.assert_array_equal(found, eval(term, {"k": TABLE["k"].mask(TABLE.index == 3)}))
+
+
+@pytest.mark.parametrize("spelling", ["{}", "{:03}", "{}.0", " {}"])
+def test_text_equals_the_number_that_it_spells(spelling):
+    numbers = TABLE["k"] % 12
+    table = TABLE.assign(k=numbers.map(spelling.format).mask(TABLE["flag"], "none"))
+    model = RankRegressor("y ~ I(k == 10) + I(k.isin([6, 7.0, 'none']))").fit(table)
+    expected = (numbers == 10) & ~TABLE["flag"], numbers.isin([6, 7]) | TABLE["flag"]
+    np.testing.assert_array_equal(model.subsample_.X.T, expected)
+
+
+@pytest.mark.parametrize("term", ["np.where(v, x, 0)", "v.astype(bool)", "np.logical_or(x > 3, v)"])
+def test_text_is_no_condition(term):
+    table = TABLE.assign(v=np.where(TABLE["flag"], "1", "0"))
+    assert "neither true nor false" in complaint(f"y ~ I({term})", table)
+
+
+def test_dates_as_text_are_ordered_only_if_the_year_comes_first():
+    formula, expected = "y ~ I(day > '2021-05-15')", DAYS > "2021-05-15"
+    model = RankRegressor(formula).fit(TABLE.assign(day=DAYS.dt.strftime("%Y-%m-%d")))
+    np.testing.assert_array_equal(model.subsample_.X[:, 0], expected)
+    table = TABLE.assign(day=DAYS.dt.strftime("%d/%m/%Y"))
+    parsed = re.search(r"pd\.to_datetime\(.*?\)", complaint(formula, table))[0]
+    model = RankRegressor(formula.replace("day", parsed)).fit(table)
+    np.testing.assert_array_equal(model.subsample_.X[:, 0], expected)
+
+
+def test_the_remedy_for_a_code_read_as_a_number_restores_its_zeros():
+    table = TABLE.assign(month=TABLE["k"] % 12 + 1)
+    padded = table.assign(month=table["month"].map("{:02}".format))
+    model = RankRegressor("y ~ C(month)").fit(padded)
+    with pytest.raises(ValueError, match="changed type") as caught:
+        model.predict(table)
+    converted = eval(str(caught.value).split("Convert it with ")[1][:-1], {"table": table})
+    np.testing.assert_array_equal(
+        model.predict(table.assign(month=converted)), model.predict(padded)
+    )

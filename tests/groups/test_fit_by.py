@@ -168,3 +168,14 @@ def test_a_lazily_categorised_key_is_written_to_parquet(tmp_path):
     fit_by(frame, "y ~ x", "g").to_parquet(tmp_path)
     written = pd.read_parquet(tmp_path).astype({"g": int}).sort_values(["g", "term"])
     np.testing.assert_allclose(written["coef"], fit_by(table, "y ~ x", "g")["coef"])
+
+
+def test_booleans_as_text_with_a_blank_partition_get_a_remedy_that_works():
+    table = survey_table(300).assign(flag=lambda t: (t["age"] > 40).astype(str)[:200])
+    table, formula = dd.from_pandas(table, npartitions=3), "wage ~ I(flag.fillna(False))"
+    with pytest.raises(ValueError, match="no value in some partition") as caught:
+        fit_by(table, formula, "region").compute()
+    flag = eval(str(caught.value).split("Convert it with ")[1][:-1], {"table": table})
+    found = fit_by(table.assign(flag=flag), formula, "region").compute()
+    expected = fit_by(table.compute(), formula, "region")
+    np.testing.assert_allclose(np.sort(found["coef"]), np.sort(expected["coef"]))

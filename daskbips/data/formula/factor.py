@@ -141,7 +141,7 @@ class Factor:
             try:
                 as_kind(frame[column], fitted)
             except OtherKind:
-                return change_of_type(frame[column], fitted)
+                return change_of_type(frame[column], fitted, self.levels or ())
         return None
 
 

@@ -11,6 +11,7 @@ from ...core.reliability import warn
 from ..blocks import Reader
 from ..kinds import Kind, Level
 from ..names import spelt
+from ..numbers import BOOLEANS
 from .design import FormulaDesign
 from .expression import Expression
 from .factor import Factor
@@ -62,6 +63,9 @@ def learned_factor(expression: Expression, scan: Scan | None) -> Factor:
         check_singly(factor, scan.sample)
     if expression in scan.levels:
         found = scan.levels[expression]
+        is_bare = expression.parts.column is not None and expression.parts.options is None
+        if is_bare and not found.from_dtype and found.seen.keys() <= BOOLEANS.keys():
+            return replace(factor, kinds=(Kind("booleans"),))  # only the whole column can show it
         levels = found.ordered(expression)
         warn_of_text([level for level in levels if isinstance(found.seen[level], str)], expression)
         _warn_of_partition_column(expression, scan.sample)

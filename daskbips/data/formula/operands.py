@@ -10,7 +10,7 @@ import pandas as pd
 from ...core.types import Array
 from ..canonical import OtherKind, as_kind, levels_of
 from ..design import MAX_TERMS
-from ..kinds import NUMERIC, Kind, as_categorical, is_coded, kind_of
+from ..kinds import NUMERIC, Kind, Level, as_categorical, is_coded, kind_of
 from ..numbers import spells_booleans
 from ..remedies import not_numbers
 from . import stored
@@ -55,7 +55,7 @@ def operands_of(frame: pd.DataFrame, expression: Expression, kinds: Sequence[Kin
     return Operands(columns, found, present)
 
 
-def change_of_type(column: pd.Series, fitted: Kind) -> Exception:
+def change_of_type(column: pd.Series, fitted: Kind, levels: Sequence[Level] = ()) -> Exception:
     name, own = column.name, kind_of(column)
     change = f"Column {name!r} has changed type: it held {fitted} in fit, and now"
     if fitted.name in NUMERIC and own.name in ("text", "mixed"):
@@ -64,6 +64,9 @@ def change_of_type(column: pd.Series, fitted: Kind) -> Exception:
     if fitted.name == "text":
         # One missing value turns whole numbers into floats, and "102" into "102.0".
         code += ".convert_dtypes().astype('string')"
+        widths = {len(str(level)) for level in levels}
+        if len(widths) == 1 and any(str(level).startswith("0") for level in levels):
+            code += f".str.zfill({widths.pop()})"
     elif own.name == "times" and fitted.name in ("times", "dates"):
         code += f".dt.tz_localize({fitted.zone!r})"
     elif own.name == "text" and fitted.name in ("times", "dates", "durations"):

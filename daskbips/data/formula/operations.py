@@ -3,27 +3,29 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..canonical import TEXT, as_kind
-from ..kinds import Kind, is_coded, kind_of
+from ..canonical import TEXT, OtherKind, as_kind
+from ..kinds import NUMERIC, Kind, is_coded, kind_of
 from ..numbers import BOOLEANS
+from .text_operands import alike, refuse_false_order, refuse_text
 
 _LONGEST_REPEAT = 10_000
 _LARGEST = 2.0**63 - 2**13  # leaves room for the rounding of an estimate
 
 
 class Operations:
-    """For one evaluation of one expression, whose columns have these ``kinds``."""
+    """For one evaluation of one expression, whose ``columns`` have these ``kinds``."""
 
     operator = operator
 
-    def __init__(self, kinds: Mapping[str, Kind]) -> None:
-        self.kinds, self.has_rounded = kinds, False
+    def __init__(self, columns: Mapping[str, pd.Series], kinds: Mapping[str, Kind]) -> None:
+        self.columns, self.kinds, self.has_rounded = columns, kinds, False
 
     def exactly(
         self, name: str, function: Callable[..., Any], *operands: Any, **options: Any
@@ -52,8 +54,26 @@ class Operations:
         return function(*(_converted(operand, np.int64) for operand in operands), **options)
 
     @staticmethod
-    def compared(function: Callable[..., Any], left: Any, right: Any, **options: Any) -> Any:
+    def matched(function: Callable[..., Any], left: Any, right: Any, **options: Any) -> Any:
+        """A test of equality."""
+        return function(*alike(_like(right, left), _like(left, right)), **options)
+
+    @staticmethod
+    def ordered(function: Callable[..., Any], left: Any, right: Any, **options: Any) -> Any:
+        """A test of order."""
+        refuse_false_order(left, right)
         return function(_like(right, left), _like(left, right), **options)
+
+    @staticmethod
+    def between(values: Any, left: Any, right: Any, *args: Any, **options: Any) -> Any:
+        refuse_false_order(values, left, right)
+        return values.between(_like(values, left), _like(values, right), *args, **options)
+
+    @staticmethod
+    def truth(values: Any) -> Any:
+        """A condition. Any text would be true, "0" and "no" among it."""
+        refuse_text(values)
+        return values
 
     @staticmethod
     def method(name: str) -> Callable[..., Any]:
@@ -76,6 +96,8 @@ class Operations:
     def cast(self, values: Any, dtype: Any, *args: Any, **options: Any) -> Any:
         """``values.astype(dtype)``. A value's text must not depend on the other rows."""
         target = pd.api.types.pandas_dtype(dtype)
+        if target.kind == "b":
+            refuse_text(values)
         if target.kind == "M" and getattr(values, "dtype", None) == TEXT:
             values = self.parsed(values).dt.tz_localize(getattr(target, "tz", None))
         if isinstance(values, pd.Series) and (
@@ -89,19 +111,45 @@ class Operations:
         return values.astype(dtype, *args, **options)
 
     def filled(self, column: str, values: pd.Series, value: Any, **options: Any) -> pd.Series:
-        """``column.fillna(value)``, in the dtype of a column that had nothing missing."""
-        kind, value = self.kinds[column], _like(values, value)
-        if is_coded(values):
-            if np.ndim(value) == 0 and value not in values.cat.categories:
-                values = values.cat.add_categories([value])
+        """``column.fillna(value)``."""
+        return _filled(values, self.kinds[column], value, **options)
+
+    def refilled(
+        self, needs: Sequence[Sequence[str]], values: Any, value: Any, **options: Any
+    ) -> Any:
+        """``(x > 0).fillna(value)``: also in rows that lack a group of the columns it ``needs``.
+
+        pandas shows those rows as missing for some dtypes, and as False for others.
+        """
+        if not isinstance(values, pd.Series):
             return values.fillna(value, **options)
-        own = kind_of(pd.Series(value))
-        if values.dtype.kind not in "Mm" and (own.name == "text") != (values.dtype == TEXT):
-            return as_kind(values.astype(object).fillna(value, **options), Kind("mixed"))
-        if kind.name == "booleans" and own.name != "booleans":
-            return values.astype(float).fillna(value, **options)
-        value = 1 * value if own.name == "booleans" and values.dtype.kind == "f" else value
-        return as_kind(values.fillna(value, **options), kind)
+        kind, gaps = kind_of(values), np.zeros(len(values), bool)
+        for group in needs:
+            gaps |= np.all([self.columns[name].isna() for name in group], axis=0)
+        values = values.astype("boolean") if values.dtype == bool else values
+        return _filled(values.mask(gaps), kind, value, **options)
+
+
+def _filled(values: pd.Series, kind: Kind, value: Any, **options: Any) -> pd.Series:
+    """In the dtype of values of this ``kind`` that had nothing missing."""
+    value = _like(values, value)
+    if is_coded(values):
+        if np.ndim(value) == 0 and value not in values.cat.categories:
+            values = values.cat.add_categories([value])
+        return values.fillna(value, **options)
+    own = kind_of(pd.Series(value))
+    if values.dtype.kind not in "Mm" and (own.name == "text") != (values.dtype == TEXT):
+        return as_kind(values.astype(object).fillna(value, **options), Kind("mixed"))
+    if kind.name == "booleans" and own.name != "booleans":
+        return values.astype(float).fillna(value, **options)
+    if values.dtype.kind == "f":
+        value = 1 * value if own.name == "booleans" else value
+        values = values if own.name in NUMERIC else values.astype(object)
+    values = values.fillna(value, **options)
+    for each in (kind, own):  # a block without values does not show its column's kind
+        with suppress(OtherKind):
+            return as_kind(values, each)
+    raise ValueError(f"it fills {kind} with {own}")
 
 
 def _as_text_apart(values: pd.Series, whole: pd.Series, dtype: Any) -> pd.Series:
@@ -120,7 +168,7 @@ def _like(column: Any, value: Any) -> Any:
         return pd.to_datetime(value) if is_date else value
     if column.dtype.kind == "b" and isinstance(value, str):
         return BOOLEANS.get(value, value)
-    return str(value) if type(value) in (int, float, bool) and column.dtype == TEXT else value
+    return value
 
 
 def _letter(value: Any) -> str:

@@ -38,7 +38,8 @@ class Scan:
     """Levels and histograms over the usable rows, and a few of those rows.
 
     Each block is read as the kinds that it has itself. If those ``disagree``, the scan must be
-    made again with the ``kinds`` of the whole.
+    made again with the ``kinds`` of the whole. A block that fills the gaps of a column in which it
+    has no value has ``guessed`` its kind.
     """
 
     kinds: Kinds
@@ -48,6 +49,7 @@ class Scan:
     histograms: dict[tuple[Expression, int], Histogram] = field(default_factory=dict)
     distinct: dict[tuple[Expression, int], Array] = field(default_factory=dict)
     missing: dict[str, int] = field(default_factory=dict)
+    guessed: frozenset[tuple[tuple[Expression, str], Kind]] = frozenset()
     disagree: bool = False
 
 
@@ -59,13 +61,15 @@ def as_factor(expression: Expression, kinds: Kinds, frame: pd.DataFrame) -> Fact
 
 def scan_piece(piece: Piece, formula: ParsedFormula, known: Kinds) -> Scan:
     frame = piece.X
-    kinds, categorical, missing = {}, {}, dict[str, Any]()
+    kinds, guessed, categorical, missing = {}, set(), {}, dict[str, Any]()
     arguments: dict[tuple[Expression, int], Array] = {}
     for expression in formula.expressions:
         factor = as_factor(expression, known, frame)
         for name, kind in zip(expression.columns, factor.kinds, strict=True):
             if frame[name].iloc[:1].notna().any() or frame[name].notna().any():
                 kinds[expression, name] = kind
+            elif (name,) not in expression.parts.needs:
+                guessed.add(((expression, name), kind))
         if not expression.parts.is_row_wise:
             check_halves(factor, frame)
         if expression.parts.stateful:
@@ -93,6 +97,7 @@ def scan_piece(piece: Piece, formula: ParsedFormula, known: Kinds) -> Scan:
         {key: Histogram.of(values[used]) for key, values in arguments.items()},
         {key: some_distinct(arguments[key][used]) for key in cubic},
         {name: int(bad.sum()) for name, bad in missing.items()},
+        frozenset(guessed),
     )
 
 
@@ -103,6 +108,8 @@ def merge_scans(scans: Sequence[Scan]) -> Scan:
     for scan in scans:
         for key, kind in scan.kinds.items():
             seen.setdefault(key, set()).add(kind)
+    guessed = frozenset(guess for scan in scans for guess in scan.guessed)
+    misread = any(key in seen and {kind} != seen[key] for key, kind in guessed)
     sample = max((scan.sample for scan in scans), key=len)
     if len(sample) and not all(expression.parts.is_row_wise for expression, _ in seen):
         sample = pd.concat([scan.sample for scan in scans if len(scan.sample)])
@@ -114,7 +121,8 @@ def merge_scans(scans: Sequence[Scan]) -> Scan:
         {key: Histogram.merge([s.histograms[key] for s in scans]) for key in first.histograms},
         {k: some_distinct(np.concatenate([s.distinct[k] for s in scans])) for k in first.distinct},
         {name: sum(scan.missing[name] for scan in scans) for name in first.missing},
-        any(scan.disagree for scan in scans) or any(len(kinds) > 1 for kinds in seen.values()),
+        guessed,
+        misread or any(s.disagree for s in scans) or any(len(each) > 1 for each in seen.values()),
     )
 
 

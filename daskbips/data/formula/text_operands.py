@@ -1,0 +1,73 @@
+"""Text where a term expects numbers, dates or a condition: one stray "?" in a file makes it."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..canonical import TEXT
+from ..names import spelt
+
+_YEAR_LAST = r"\s*\d{1,2}(?:[-/]\d{1,2}[-/]\d\d(?:\d\d)?|\.\d{1,2}\.\d{4})(?:[ T].*)?"
+
+
+def refuse_text(values: Any) -> None:
+    if _is_text(values) and values.notna().any():
+        example = values.dropna().iloc[0]
+        raise RuntimeError(
+            f"text such as {example!r} is neither true nor false. Compare it with the value that "
+            f"means true, as in {_code(values)} == {example!r}."
+        )
+
+
+def refuse_false_order(*operands: Any) -> None:
+    """Text is in alphabetical order, in which 5 follows 12, and 20/01 follows 15/06."""
+    for texts in filter(_is_text, operands):
+        if any(map(_is_number, operands)):
+            raise TypeError("text cannot be above or below a number")
+        distinct = texts.drop_duplicates()
+        if len(dates := distinct[distinct.str.fullmatch(_YEAR_LAST, na=False)]):
+            raise RuntimeError(
+                f"dates such as {dates.iloc[0]!r} are text, and would be compared alphabetically. "
+                f"Parse them with their format, as in "
+                f"pd.to_datetime({_code(texts)}, format='%d/%m/%Y')."
+            )
+
+
+def alike(left: Any, right: Any) -> tuple[Any, Any]:
+    """The sides of an equality. Text equals a number that it spells: "06" and "6.0" equal 6."""
+    if _is_text(right) and _is_number(left):
+        return _plain(left), _plain(right)
+    constants = right if isinstance(right, list | tuple) else [right]
+    if _is_text(left) and any(map(_is_number, constants)):
+        return _plain(left), _plain(right)
+    return left, right
+
+
+def _plain(value: Any) -> Any:
+    """As text, with one spelling for each number."""
+    if isinstance(value, pd.Series):
+        codes, distinct = pd.factorize(value)
+        texts = pd.array(_plain(distinct.tolist()), TEXT).take(codes, allow_fill=True)
+        return pd.Series(texts, value.index, name=value.name)
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    with suppress(ArithmeticError):
+        return str(Decimal(str(value)).normalize())
+    return str(value)
+
+
+def _code(values: pd.Series) -> str:
+    return "column" if values.name is None else spelt(str(values.name))
+
+
+def _is_text(value: Any) -> bool:
+    return isinstance(value, pd.Series) and value.dtype == TEXT
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float | np.number)
