@@ -22,7 +22,8 @@ from ..data.numbers import as_floats
 from ..fitting.data_checks import check_weight_signs
 from ..passes.levels import scan_formula
 from ..passes.runner import running_passes
-from .options import Options, joined
+from ..results.tables import COLUMNS
+from .options import Options, Results, joined
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -59,7 +60,7 @@ class BlockFitter:
     names: tuple[str, ...]
     varies: tuple[bool, ...]
     options: Options
-    run: Callable[[Sequence[Callable[[], Fits]]], Sequence[Fits]]
+    run: Callable[[Sequence[Callable[[], Results]]], Sequence[Results]]
 
     def __call__(self, *blocks: Array) -> tuple[Array, ...]:
         """The columns of ``coef_table``, with the terms last; then ``n``, ``scale``, ``status``."""
@@ -79,13 +80,11 @@ class BlockFitter:
             shared = self.design.matrix(_frame(flat, self.design.columns, 0, 1)).toarray()
         size = max(_CELLS_AT_ONCE // max(steps * (width if shared is None else 1), 1), 1)
         starts = range(0, count, size) or [0]
-        calls = [partial(self._fit, flat, shared, a, min(a + size, count)) for a in starts]
-        fits = joined(self.run(calls))
-        columns = (
-            column.reshape(*cells, width + 1) for column in self.options.columns(fits).values()
-        )
-        status = np.array(STATUSES)[fits.status[:, 0]]
-        return *columns, *(each.reshape(cells) for each in (fits.n, fits.scale, status))
+        batch = partial(self.options.results, self._fit, flat, shared)
+        found = joined(self.run([partial(batch, a, min(a + size, count)) for a in starts]))
+        columns = (found[name].reshape(*cells, width + 1) for name in COLUMNS)
+        status = np.array(STATUSES)[found["status"][:, 0]]
+        return *columns, *(each.reshape(cells) for each in (found["n"], found["scale"], status))
 
     def _fit(self, flat: dict[str, Array], shared: Array | None, start: int, stop: int) -> Fits:
         frame = partial(_frame, flat, start=start, stop=stop)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,9 @@ from ..core.series.fits import Fits, Method
 from ..core.types import Array
 from ..fitting.parameters import check_auto_or_number, check_choice, check_number
 from ..results.tables import student_columns
+
+Results = dict[str, Array]
+"""The columns of ``coef_table``, ``n``, ``scale`` and ``status``, with a row for each series."""
 
 _DEFAULTS = {
     "bandwidth": "auto",
@@ -28,9 +31,11 @@ class Options:
     method: Method
     level: float
 
-    def columns(self, fits: Fits) -> dict[str, Array]:
-        """Those of ``coef_table``, each with a row for each series."""
-        return student_columns(fits.coef, fits.se, self.level, fits.df)
+    def results(self, fit: Callable[..., Fits], *args: Any) -> Results:
+        """Of one batch. Student's law costs a fifth of a short fit, so the threads share it too."""
+        fits = fit(*args)
+        columns = student_columns(fits.coef, fits.se, self.level, fits.df)
+        return {**columns, "n": fits.n, "scale": fits.scale, "status": fits.status}
 
 
 def checked_options(
@@ -48,5 +53,5 @@ def checked_options(
     return Options(method, given["level"]), given["sample_weight"]
 
 
-def joined(parts: Sequence[Fits]) -> Fits:
-    return Fits(*map(np.concatenate, zip(*parts, strict=True)))
+def joined(parts: Sequence[Results]) -> Results:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

@@ -21,7 +21,7 @@ from ..data.piece import Piece
 from ..estimators.rank import RankRegressor
 from ..fitting.data_checks import check_weight_signs
 from ..results.tables import COLUMNS
-from .options import Options, joined
+from .options import Options, Results, joined
 
 _CELLS_AT_ONCE = 2**19
 _MANY_ROWS = 20_000  # the estimator's least subsample
@@ -39,7 +39,7 @@ class GroupFitter:
     coded: list[Any]
     weight: str | None
     options: Options
-    run: Callable[[Sequence[Callable[[], Fits]]], Sequence[Fits]]
+    run: Callable[[Sequence[Callable[[], Results]]], Sequence[Results]]
 
     def __call__(self, table: pd.DataFrame, reader: Reader) -> pd.DataFrame:
         if not len(table):
@@ -50,14 +50,17 @@ class GroupFitter:
         # A batch holds one large group, or about equally many cells of small ones.
         cells = np.diff(starts * len(names) // _CELLS_AT_ONCE) > 0
         cuts = np.flatnonzero(np.r_[True, cells | is_large[1:] | is_large[:-1], True])
+        batch = partial(self.options.results, self._fit, table, reader)
         calls = [
-            partial(self._fit, table, reader, order[starts[a] : ends[b - 1]], ends[a:b] - starts[a])
+            partial(batch, order[starts[a] : ends[b - 1]], ends[a:b] - starts[a])
             for a, b in pairwise(cuts)
         ]
         return self._long(table[self.by].take(order[starts]), names, joined(self.run(calls)))
 
     def blank(self, table: pd.DataFrame) -> pd.DataFrame:
-        return self._long(table[self.by].iloc[:0], ["Intercept"], Fits.blank(0, 0))
+        return self._long(
+            table[self.by].iloc[:0], ["Intercept"], self.options.results(Fits.blank, 0, 0)
+        )
 
     def _fit(self, table: pd.DataFrame, reader: Reader, places: Array, ends: Array) -> Fits:
         frame, method = table.take(places), self.options.method
@@ -71,13 +74,13 @@ class GroupFitter:
             rows.X.toarray(), rows.y, None if self.weight is None else rows.w, ends, method
         )
 
-    def _long(self, keys: pd.DataFrame, names: Sequence[str], fits: Fits) -> pd.DataFrame:
+    def _long(self, keys: pd.DataFrame, names: Sequence[str], found: Results) -> pd.DataFrame:
         group, term = np.divmod(np.arange(len(keys) * len(names)), len(names))
         columns = {
             "term": pd.array(names, TEXT).take(term),
-            **{name: values.ravel() for name, values in self.options.columns(fits).items()},
-            "n": fits.n[group],
-            "status": pd.array(STATUSES, TEXT).take(fits.status.ravel()),
+            **{name: found[name].ravel() for name in COLUMNS},
+            "n": found["n"][group],
+            "status": pd.array(STATUSES, TEXT).take(found["status"].ravel()),
         }
         keys = keys.astype(dict.fromkeys(self.coded, "category"))
         return keys.take(group).reset_index(drop=True).assign(**columns)

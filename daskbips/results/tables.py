@@ -41,7 +41,10 @@ def student_columns(coef: Array, se: Array, level: float, df: Array | float) -> 
 
 
 def critical_value(level: float, df: Array | float) -> Array:
-    return ndtri(0.5 + level / 2) if _is_normal(df) else stdtrit(df, 0.5 + level / 2)
+    if _is_normal(df):
+        return ndtri(0.5 + level / 2)
+    distinct, places = np.unique(df, return_inverse=True)  # many fits share few values
+    return stdtrit(distinct, 0.5 + level / 2)[places].reshape(np.shape(df))[()]
 
 
 def _is_normal(df: Array | float) -> bool:
