@@ -94,6 +94,8 @@ def _as_table(X: Any) -> Any:
         return X
     if (call := _CONVERSIONS.get(type(X).__name__)) is not None:
         raise TypeError(f"A {type(X).__name__} cannot be read in parts. Convert it with {call}.")
+    if "GroupBy" in type(X).__name__:
+        raise TypeError("Pass the table itself, not its groupby. fit_by takes the groups as by.")
     if isinstance(X, str | os.PathLike):
         raise TypeError(
             f"X is a path, {os.fspath(X)!r}. Open it with dd.read_parquet or dd.read_csv."

@@ -53,8 +53,6 @@ def fit_by(table: Any, formula: str, by: Any, **options: Any) -> pd.DataFrame | 
     checked, weights = checked_options(options, ("robust", "iid"), partly=True)
     if not isinstance(formula, str):
         raise TypeError(f"formula must be text such as 'y ~ x'; got {formula!r}.")
-    if "GroupBy" in type(table).__name__:
-        raise TypeError("Pass the table itself, not its groupby, and name the groups in by.")
     is_labelled, table = has_labels(table), as_predictors(table, for_formula=True)
     if not is_frame(table):
         raise TypeError("fit_by takes a pandas or Dask DataFrame. For xarray, use fit_along.")
