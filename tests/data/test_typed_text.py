@@ -201,7 +201,10 @@ def test_text_equals_the_number_that_it_spells(spelling):
 @pytest.mark.parametrize("term", ["np.where(v, x, 0)", "v.astype(bool)", "np.logical_or(x > 3, v)"])
 def test_text_is_no_condition(term):
     table = TABLE.assign(v=np.where(TABLE["flag"], "1", "0"))
-    assert "neither true nor false" in complaint(f"y ~ I({term})", table)
+    assert "v == '1'" in complaint(f"y ~ I({term})", table)
+    for mended in ("v == '1'", "v == True"):
+        found = RankRegressor(f"y ~ I({mended})").fit(table).subsample_.X[:, 0]
+        np.testing.assert_array_equal(found, TABLE["flag"])
 
 
 def test_dates_as_text_are_ordered_only_if_the_year_comes_first():

@@ -11,13 +11,14 @@ import pandas as pd
 
 from ..canonical import TEXT
 from ..names import spelt
+from ..numbers import BOOLEANS
 
 _YEAR_LAST = r"\s*\d{1,2}(?:[-/]\d{1,2}[-/]\d\d(?:\d\d)?|\.\d{1,2}\.\d{4})(?:[ T].*)?"
 
 
 def refuse_text(values: Any) -> None:
     if _is_text(values) and values.notna().any():
-        example = values.dropna().iloc[0]
+        example = values.max()  # "yes" follows "no", and "1" follows "0"
         raise RuntimeError(
             f"text such as {example!r} is neither true nor false. Compare it with the value that "
             f"means true, as in {_code(values)} == {example!r}."
@@ -33,7 +34,7 @@ def refuse_false_order(*operands: Any) -> None:
         if len(dates := distinct[distinct.str.fullmatch(_YEAR_LAST, na=False)]):
             raise RuntimeError(
                 f"dates such as {dates.iloc[0]!r} are text, and would be compared alphabetically. "
-                f"Parse them with their format, as in "
+                "Parse them with their format, as in "
                 f"pd.to_datetime({_code(texts)}, format='%d/%m/%Y')."
             )
 
@@ -49,7 +50,7 @@ def alike(left: Any, right: Any) -> tuple[Any, Any]:
 
 
 def _plain(value: Any) -> Any:
-    """As text, with one spelling for each number."""
+    """As text, with one spelling for each number. As in Python, True is 1."""
     if isinstance(value, pd.Series):
         codes, distinct = pd.factorize(value)
         texts = pd.array(_plain(distinct.tolist()), TEXT).take(codes, allow_fill=True)
@@ -57,7 +58,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(each) for each in value]
     with suppress(ArithmeticError):
-        return str(Decimal(str(value)).normalize())
+        return str(Decimal(BOOLEANS.get(str(value), str(value))).normalize())
     return str(value)
 
 

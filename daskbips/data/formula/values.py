@@ -82,11 +82,7 @@ def factorised(values: Any, expression: Expression, rows: int, kind: Kind | None
         codes, distinct = coded.codes, pd.Series(coded.categories)
     else:
         codes, found = pd.factorize(series.astype("f4") if series.dtype == "f2" else series)
-        distinct = (
-            pd.Series(found)
-            if series.dtype.kind == "S"
-            else pd.Series(found.array, dtype=series.dtype)
-        )
+        distinct = pd.Series(found.array, dtype=series.dtype if series.dtype.kind != "S" else None)
     if not expression.as_stored:
         kind = kind or kind_of(distinct)
         with suppress(OtherKind):
