@@ -42,7 +42,7 @@ def scan_formula(passes: Passes, opened: Opened, plan: ParsedFormula) -> tuple[S
 
     if (scan := scan_without_data(plan, opened.dtypes)) is not None:
         return scan, sum(opened.source.lengths)
-    scan = scanned({})
+    scan = scanned(None)
     if scan is not None and scan.disagree:
         scan = scanned(scan.kinds)
     return scan, scan.rows if scan else 0

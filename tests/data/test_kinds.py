@@ -318,6 +318,14 @@ def test_a_column_of_arrow_lists_serves_in_a_term():
     [
         *("(k > 50).fillna(True)", "k.between(20, 70).fillna(True)", "(k != 7).fillna(False)"),
         *("((k > 50) * x).fillna(9)", "(k.fillna(x) > 3).fillna(True)"),
+        *("((k > 50) | (x > 3)).fillna(False)", "(~(k > 50) & (x > 3)).fillna(True)"),
+        *(
+            "(2 * (k > 50) + 1).fillna(0)",
+            "(k > 50).fillna(False) * x",
+            "k.lt(x * 20).fillna(True)",
+        ),
+        *("k.combine_first(x).fillna(0)", "k.add(x, fill_value=0).fillna(0)"),
+        *("k.mask(x > 3, 2).fillna(0)", "x.clip(upper=k).fillna(0)"),
     ],
 )
 def test_a_fill_reaches_the_gaps_that_a_comparison_hides(term, dtype):
@@ -326,6 +334,20 @@ def test_a_fill_reaches_the_gaps_that_a_comparison_hides(term, dtype):
     table = TABLE.assign(k=gappy.astype(dtype))
     for data in (table, partitioned([table[:1], table[1:2], table[2:]])):
         np.testing.assert_array_equal(matrix(f"y ~ I({term})", data)[:, 0], expected)
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        *("s.str.startswith('O').fillna(True)", "(s == 'Riga').fillna(True)"),
+        *("s.str.contains('o', na=True).fillna(False)", "s.isin(['Oslo', None]).fillna(False)"),
+    ],
+)
+def test_a_fill_after_a_test_of_text(term):
+    gappy = TABLE["city"].astype("string").mask(TABLE.index % 5 == 1)
+    for dtype in ("string", object, "category"):
+        found = matrix(f"y ~ I({term})", TABLE.assign(s=gappy.astype(dtype)))[:, 0]
+        np.testing.assert_array_equal(found, eval(term, {"s": gappy}).astype(float))
 
 
 @pytest.mark.parametrize("terms", ["flag", "x:flag", "flag / x", "C(flag):x"])
@@ -349,6 +371,9 @@ def test_booleans_with_gaps_give_one_model_from_either_reader_of_a_csv(terms, tm
         ("I(v.fillna(False))", TABLE["flag"].astype(str), "string"),
         ("I(v.fillna(pd.Timestamp('2021-01-01')).dt.month)", TABLE["when"], object),
         ("C(v.fillna(0))", TABLE["city"], float),
+        ("I(~v.fillna(False)) + scale(x)", TABLE["flag"].astype(str), "string"),
+        ("I(v.fillna(False).astype(int))", TABLE["flag"].astype(str), "string"),
+        ("C(v.str.split('o').str[0].fillna('none'))", TABLE["city"], "string"),
     ],
 )
 def test_a_partition_without_values_is_read_as_the_others_are(term, values, blank):

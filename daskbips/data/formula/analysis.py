@@ -10,7 +10,7 @@ from types import CodeType
 
 from . import syntax
 from .guards import Guard, item, load
-from .missing import columns_read, needed_columns
+from .missing import needed_columns
 from .quoting import syntax_tree
 
 
@@ -57,10 +57,10 @@ def analyse(text: str, is_column: bool, as_stored: bool) -> Analysis:
         if data is not None:
             tree, options = data, rewriter.constant_call("__options__", args, keywords)
     value = rewriter.visit(tree)
-    columns = columns_read(rewriter.lookups, value)
+    columns = rewriter.columns_in(value)
     if not columns:
         raise ValueError(f"The term {text!r} uses no column, so it is constant. Remove it.")
-    needs = needed_columns(value, rewriter.lookups)
+    needs = needed_columns(value, rewriter.columns_in)
     if as_stored and rewriter.attributes & syntax.HANDLES_MISSING:
         needs = []
     return Analysis(
@@ -102,6 +102,10 @@ class _Rewriter(ast.NodeTransformer):
             node.id for node in nodes if isinstance(node, ast.Name) and type(node.ctx) is ast.Store
         }
         self.in_constant = False
+
+    def columns_in(self, tree: ast.AST) -> list[str]:
+        below = set(ast.walk(tree))
+        return list(dict.fromkeys(name for node, name in self.lookups.items() if node in below))
 
     def uses(self, column: str) -> int:
         return sum(name == column for name in self.lookups.values())
@@ -163,8 +167,7 @@ class _Rewriter(ast.NodeTransformer):
             subject, *rest = [*([] if is_function else [node.func.value]), *node.args] or [node]
             if name in ("astype", "to_numeric") and subject in self.lookups:
                 self.casts.append(self.lookups[subject])
-            reads_more = any(columns_read(self.lookups, each) for each in rest)
-            if name == "isin" and reads_more and not self.as_stored:
+            if name == "isin" and not self.as_stored and any(map(self.columns_in, rest)):
                 raise depends_on_partition(self.text)
         return node
 

@@ -97,7 +97,7 @@ class Expression:
 
     def _run(self, code: CodeType, operands: Operands | None, **names: Any) -> Any:
         columns, kinds = ({}, {}) if operands is None else (operands.columns, operands.kinds)
-        names |= {"__columns__": columns, "__operations__": Operations(columns, kinds)}
+        names |= {"__columns__": columns, "__operations__": Operations(kinds)}
         try:
             with np.errstate(all="ignore"):  # the survey reports what is not finite
                 return eval(code, {**syntax.NAMESPACE, **names})

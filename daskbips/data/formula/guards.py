@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from . import syntax
-from .missing import needed_columns
 
 # Arithmetic that can overflow or run away, by NumPy's names for it.
 _OPERATORS = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Pow: "pow", ast.Mod: "mod"}
@@ -22,6 +21,7 @@ _COMPARISONS = {ast.Eq: "eq", ast.NotEq: "ne", ast.Lt: "lt", ast.LtE: "le", ast.
 _COMPARISONS |= {ast.GtE: "ge"}
 _TESTS = dict.fromkeys(["eq", "ne", "isin"], "matched")
 _TESTS |= dict.fromkeys(["lt", "le", "gt", "ge"], "ordered")
+_TEXT_TESTS = {"startswith", "endswith", "contains", "match", "fullmatch"}
 
 
 class Guard:
@@ -29,24 +29,34 @@ class Guard:
 
     def __init__(self, lookups: dict[ast.AST, str], as_stored: bool) -> None:
         self.lookups, self.as_stored = lookups, as_stored
+        self.filled_tests: set[ast.AST] = set()
 
     def visit(self, node: Any) -> Any:
         if isinstance(node, list):
             return [self.visit(each) for each in node]
         if not isinstance(node, ast.AST) or node in self.lookups:
             return node
-        original = node
-        node = type(node)(**{name: self.visit(value) for name, value in ast.iter_fields(node)})
+        subject = _subject_of_fill(node)
+        tests = set() if subject is None or self.as_stored else set(_tests_in(subject))
+        self.filled_tests |= tests
+        copy: Any = type(node)(**{name: self.visit(part) for name, part in ast.iter_fields(node)})
+        if tests:
+            return _call("refilled", [copy.func.value, *copy.args], copy.keywords)
+        return _with_gaps(self._guarded(copy)) if node in self.filled_tests else self._guarded(copy)
+
+    def _guarded(self, node: Any) -> Any:
+        if isinstance(node, ast.Attribute) and node.attr == "str" and not self.as_stored:
+            return ast.Attribute(_call("as_text", [node.value]), "str", ast.Load())
         if isinstance(node, ast.BinOp) and (name := _OPERATORS.get(type(node.op))):
             return _call("exactly", [_rule(name), _operator(name), node.left, node.right])
         is_pair = isinstance(node, ast.Compare) and len(node.ops) == 1 and not self.as_stored
         if is_pair and (name := _COMPARISONS.get(type(node.ops[0]))):
             return _call(_TESTS[name], [_operator(name), node.left, *node.comparators])
         if isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
-            return self._method(node, node.func, original)
+            return self._method(node, node.func)
         return node
 
-    def _method(self, node: ast.Call, function: ast.Attribute, original: Any) -> ast.Call:
+    def _method(self, node: ast.Call, function: ast.Attribute) -> ast.Call:
         name, subject, is_method = function.attr, function.value, not syntax.module_of(function)
         args = [subject, *node.args] if is_method else node.args
         plain = _call("method", [ast.Constant(name)]) if is_method else function
@@ -68,10 +78,36 @@ class Guard:
             return _call("cast", args, node.keywords)
         if name == "fillna" and subject in self.lookups:
             return _call("filled", [ast.Constant(self.lookups[subject]), *args], node.keywords)
-        if name == "fillna" and is_method:
-            needs: Any = tuple(needed_columns(original.func.value, self.lookups))
-            return _call("refilled", [ast.Constant(needs), *args], node.keywords)
         return node
+
+
+def _subject_of_fill(node: Any) -> ast.AST | None:
+    return getattr(node.func, "value", None) if syntax.called(node) == "fillna" else None
+
+
+def _tests_in(node: ast.AST) -> Iterator[ast.AST]:
+    """Those that would hide a gap, and reach the node's value through operators alone."""
+    if isinstance(node, ast.BinOp | ast.UnaryOp):
+        for child in ast.iter_child_nodes(node):
+            yield from _tests_in(child)
+    elif isinstance(node, ast.Compare):
+        if len(node.ops) == 1 and type(node.ops[0]) in _COMPARISONS:
+            yield node
+    elif isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
+        name, options = node.func.attr, {keyword.arg for keyword in node.keywords}
+        of_text = name in _TEXT_TESTS and getattr(node.func.value, "attr", None) == "str"
+        count = 2 if name == "between" else 1  # further arguments may say what a gap gives
+        is_plain = len(node.args) == count and not options & {"na", "fill_value"}
+        if is_plain and (of_text or name in ("between", *_COMPARISONS.values())):
+            yield node
+
+
+def _with_gaps(test: Any) -> ast.Call:
+    function, args = test.func, test.args
+    if function.attr in _TEXT_TESTS:
+        args = [function.value.value, *args]
+        function = _call("text_method", [ast.Constant(function.attr)])
+    return _call("with_gaps", [function, *args], test.keywords)
 
 
 def _call(name: str, args: list[ast.expr], keywords: Sequence[ast.keyword] = ()) -> ast.Call:

@@ -7,21 +7,15 @@ term reads, except those whose missing values the term handles, as ``x.fillna(0)
 from __future__ import annotations
 
 import ast
-from collections.abc import Mapping
-from functools import partial
+from collections.abc import Callable
 
 from .syntax import HANDLES_MISSING, called
 
 
-def columns_read(lookups: Mapping[ast.AST, str], tree: ast.AST) -> list[str]:
-    """``lookups`` are the nodes that stand for a column."""
-    below = set(ast.walk(tree))
-    return list(dict.fromkeys(name for node, name in lookups.items() if node in below))
-
-
-def needed_columns(tree: ast.AST, lookups: Mapping[ast.AST, str]) -> list[tuple[str, ...]]:
+def needed_columns(
+    tree: ast.AST, columns_in: Callable[[ast.AST], list[str]]
+) -> list[tuple[str, ...]]:
     """Groups of columns. A row needs one value from each: for ``x.fillna(z)``, that of x or z."""
-    columns_in = partial(columns_read, lookups)
     handled: set[str] = set()
     groups: list[tuple[str, ...]] = []
     for node in ast.walk(tree):

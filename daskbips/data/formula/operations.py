@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -20,12 +20,12 @@ _LARGEST = 2.0**63 - 2**13  # leaves room for the rounding of an estimate
 
 
 class Operations:
-    """For one evaluation of one expression, whose ``columns`` have these ``kinds``."""
+    """For one evaluation of one expression, whose columns have these ``kinds``."""
 
     operator = operator
 
-    def __init__(self, columns: Mapping[str, pd.Series], kinds: Mapping[str, Kind]) -> None:
-        self.columns, self.kinds, self.has_rounded = columns, kinds, False
+    def __init__(self, kinds: Mapping[str, Kind]) -> None:
+        self.kinds, self.has_rounded = kinds, False
 
     def exactly(
         self, name: str, function: Callable[..., Any], *operands: Any, **options: Any
@@ -80,6 +80,16 @@ class Operations:
         return lambda values, *args, **options: getattr(values, name)(*args, **options)
 
     @staticmethod
+    def text_method(name: str) -> Callable[..., Any]:
+        return lambda values, *args, **options: getattr(values.str, name)(*args, **options)
+
+    @staticmethod
+    def as_text(values: Any) -> Any:
+        """Before ``.str``: pandas takes results that are all missing for numbers."""
+        is_blank = isinstance(values, pd.Series) and values.dtype != TEXT and values.isna().all()
+        return values.astype(TEXT) if is_blank else values
+
+    @staticmethod
     def parsed(values: Any, **options: Any) -> Any:
         """``pd.to_datetime``, which would guess a format from the first row of each block."""
         if options.get("format") or getattr(values, "dtype", None) != TEXT:
@@ -114,20 +124,19 @@ class Operations:
         """``column.fillna(value)``."""
         return _filled(values, self.kinds[column], value, **options)
 
-    def refilled(
-        self, needs: Sequence[Sequence[str]], values: Any, value: Any, **options: Any
-    ) -> Any:
-        """``(x > 0).fillna(value)``: also in rows that lack a group of the columns it ``needs``.
+    @staticmethod
+    def with_gaps(test: Callable[..., Any], *operands: Any, **options: Any) -> Any:
+        """A test that is missing where an operand is. pandas does that only for some dtypes."""
+        result = test(*operands, **options)
+        if not isinstance(result, pd.Series):
+            return result
+        gaps = np.any([each.isna() for each in operands if isinstance(each, pd.Series)], axis=0)
+        return result.astype("boolean").mask(gaps)
 
-        pandas shows those rows as missing for some dtypes, and as False for others.
-        """
-        if not isinstance(values, pd.Series):
-            return values.fillna(value, **options)
-        kind, gaps = kind_of(values), np.zeros(len(values), bool)
-        for group in needs:
-            gaps |= np.all([self.columns[name].isna() for name in group], axis=0)
-        values = values.astype("boolean") if values.dtype == bool else values
-        return _filled(values.mask(gaps), kind, value, **options)
+    @staticmethod
+    def refilled(values: Any, value: Any, **options: Any) -> Any:
+        """``values.fillna(value)``, after tests `with_gaps`."""
+        return _filled(values, kind_of(values), value, **options)
 
 
 def _filled(values: pd.Series, kind: Kind, value: Any, **options: Any) -> pd.Series:

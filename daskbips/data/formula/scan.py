@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial, reduce
 from typing import Any
 
@@ -59,17 +59,31 @@ def as_factor(expression: Expression, kinds: Kinds, frame: pd.DataFrame) -> Fact
     return Factor(expression, tuple(kinds.get((expression, name), kind) for name, kind in own))
 
 
-def scan_piece(piece: Piece, formula: ParsedFormula, known: Kinds) -> Scan:
-    frame = piece.X
-    kinds, guessed, categorical, missing = {}, set(), {}, dict[str, Any]()
-    arguments: dict[tuple[Expression, int], Array] = {}
-    for expression in formula.expressions:
-        factor = as_factor(expression, known, frame)
+def scan_piece(piece: Piece, formula: ParsedFormula, known: Kinds | None) -> Scan:
+    """If nothing is ``known`` yet, a block that fails on a guess is left for a second scan."""
+    frame, kinds, guessed = piece.X, {}, set()
+    factors = [as_factor(expression, known or {}, frame) for expression in formula.expressions]
+    for factor in factors:
+        expression = factor.expression
         for name, kind in zip(expression.columns, factor.kinds, strict=True):
             if frame[name].iloc[:1].notna().any() or frame[name].notna().any():
                 kinds[expression, name] = kind
             elif (name,) not in expression.parts.needs:
                 guessed.add(((expression, name), kind))
+    try:
+        scan = _scan_factors(piece, factors, formula.response)
+    except (TypeError, ValueError):
+        if known is not None or not guessed:
+            raise
+        scan = Scan({}, frame.iloc[:0].copy(), len(frame), disagree=True)
+    return replace(scan, kinds=kinds, guessed=frozenset(guessed))
+
+
+def _scan_factors(piece: Piece, factors: Sequence[Factor], response: Expression | None) -> Scan:
+    frame, categorical, missing = piece.X, {}, dict[str, Any]()
+    arguments: dict[tuple[Expression, int], Array] = {}
+    for factor in factors:
+        expression = factor.expression
         if not expression.parts.is_row_wise:
             check_halves(factor, frame)
         if expression.parts.stateful:
@@ -77,7 +91,7 @@ def scan_piece(piece: Piece, formula: ParsedFormula, known: Kinds) -> Scan:
             arguments |= {(expression, k): x for k, x in enumerate(numbers.T)}
         else:
             values, present = factor.evaluate(frame)
-            is_predictor = values is not None and expression != formula.response
+            is_predictor = values is not None and expression != response
             filled = expression.parts.filled
             was_factor = filled is not None and is_coded(frame[filled])
             if is_predictor and (was_factor or is_categorical(values, expression)):
@@ -90,19 +104,19 @@ def scan_piece(piece: Piece, formula: ParsedFormula, known: Kinds) -> Scan:
     used = ~np.logical_or.reduce(list(missing.values()))
     cubic = [key for key in arguments if key[0].parts.stateful[key[1]].name in CUBIC]
     return Scan(
-        kinds,
+        {},
         frame.iloc[_spaced(np.flatnonzero(used))].copy(),
         len(frame),
         {key: Levels.of(found, used, key) for key, found in categorical.items()},
         {key: Histogram.of(values[used]) for key, values in arguments.items()},
         {key: some_distinct(arguments[key][used]) for key in cubic},
         {name: int(bad.sum()) for name, bad in missing.items()},
-        frozenset(guessed),
     )
 
 
 def merge_scans(scans: Sequence[Scan]) -> Scan:
-    first = scans[0]
+    read = [scan for scan in scans if scan.missing] or scans  # not those left for a second scan
+    first = read[0]
     factors = dict.fromkeys(key for scan in scans for key in scan.levels)
     seen: dict[tuple[Expression, str], set[Kind]] = {}
     for scan in scans:
@@ -118,9 +132,9 @@ def merge_scans(scans: Sequence[Scan]) -> Scan:
         sample.iloc[_spaced(np.arange(len(sample)))],
         sum(scan.rows for scan in scans),
         {k: Levels.merge([s.levels[k] for s in scans if k in s.levels], k) for k in factors},
-        {key: Histogram.merge([s.histograms[key] for s in scans]) for key in first.histograms},
-        {k: some_distinct(np.concatenate([s.distinct[k] for s in scans])) for k in first.distinct},
-        {name: sum(scan.missing[name] for scan in scans) for name in first.missing},
+        {key: Histogram.merge([s.histograms[key] for s in read]) for key in first.histograms},
+        {k: some_distinct(np.concatenate([s.distinct[k] for s in read])) for k in first.distinct},
+        {name: sum(scan.missing[name] for scan in read) for name in first.missing},
         guessed,
         misread or any(s.disagree for s in scans) or any(len(each) > 1 for each in seen.values()),
     )
