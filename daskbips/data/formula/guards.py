@@ -36,12 +36,9 @@ class Guard:
             return [self.visit(each) for each in node]
         if not isinstance(node, ast.AST) or node in self.lookups:
             return node
-        subject = _subject_of_fill(node)
-        tests = set() if subject is None or self.as_stored else set(_tests_in(subject))
-        self.filled_tests |= tests
-        copy: Any = type(node)(**{name: self.visit(part) for name, part in ast.iter_fields(node)})
-        if tests:
-            return _call("refilled", [copy.func.value, *copy.args], copy.keywords)
+        if syntax.called(node) == "fillna" and not self.as_stored:
+            self.filled_tests.update(_tests_in(_subject(node)))
+        copy = type(node)(**{name: self.visit(part) for name, part in ast.iter_fields(node)})
         return _with_gaps(self._guarded(copy)) if node in self.filled_tests else self._guarded(copy)
 
     def _guarded(self, node: Any) -> Any:
@@ -78,11 +75,13 @@ class Guard:
             return _call("cast", args, node.keywords)
         if name == "fillna" and subject in self.lookups:
             return _call("filled", [ast.Constant(self.lookups[subject]), *args], node.keywords)
+        if name == "fillna" and is_method:
+            return _call("refilled", args, node.keywords)
         return node
 
 
-def _subject_of_fill(node: Any) -> ast.AST | None:
-    return getattr(node.func, "value", None) if syntax.called(node) == "fillna" else None
+def _subject(call: Any) -> ast.AST:
+    return getattr(call.func, "value", call.func)
 
 
 def _tests_in(node: ast.AST) -> Iterator[ast.AST]:

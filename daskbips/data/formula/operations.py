@@ -13,7 +13,7 @@ import pandas as pd
 from ..canonical import TEXT, OtherKind, as_kind
 from ..kinds import NUMERIC, Kind, is_coded, kind_of
 from ..numbers import BOOLEANS
-from .text_operands import alike, refuse_false_order, refuse_text
+from .text_operands import alike, refuse_false_order, refuse_false_truth
 
 _LONGEST_REPEAT = 10_000
 _LARGEST = 2.0**63 - 2**13  # leaves room for the rounding of an estimate
@@ -71,8 +71,8 @@ class Operations:
 
     @staticmethod
     def truth(values: Any) -> Any:
-        """A condition. Any text would be true, "0" and "no" among it."""
-        refuse_text(values)
+        """A condition, as ``np.where`` takes it."""
+        refuse_false_truth(values)
         return values
 
     @staticmethod
@@ -107,7 +107,7 @@ class Operations:
         """``values.astype(dtype)``. A value's text must not depend on the other rows."""
         target = pd.api.types.pandas_dtype(dtype)
         if target.kind == "b":
-            refuse_text(values)
+            refuse_false_truth(values)
         if target.kind == "M" and getattr(values, "dtype", None) == TEXT:
             values = self.parsed(values).dt.tz_localize(getattr(target, "tz", None))
         if isinstance(values, pd.Series) and (
@@ -135,7 +135,9 @@ class Operations:
 
     @staticmethod
     def refilled(values: Any, value: Any, **options: Any) -> Any:
-        """``values.fillna(value)``, after tests `with_gaps`."""
+        """``values.fillna(value)``, for values that the expression has computed."""
+        if not isinstance(values, pd.Series):
+            return values.fillna(value, **options)
         return _filled(values, kind_of(values), value, **options)
 
 

@@ -13,16 +13,19 @@ from ..canonical import TEXT
 from ..names import spelt
 from ..numbers import BOOLEANS
 
+_DENIAL = r"\s*(?:0+(?:[.,]0*)?|f|false|n|no|off)\s*"
 _YEAR_LAST = r"\s*\d{1,2}(?:[-/]\d{1,2}[-/]\d\d(?:\d\d)?|\.\d{1,2}\.\d{4})(?:[ T].*)?"
 
 
-def refuse_text(values: Any) -> None:
-    if _is_text(values) and values.notna().any():
-        example = values.max()  # "yes" follows "no", and "1" follows "0"
-        raise RuntimeError(
-            f"text such as {example!r} is neither true nor false. Compare it with the value that "
-            f"means true, as in {_code(values)} == {example!r}."
-        )
+def refuse_false_truth(values: Any) -> None:
+    """Python takes any text but the empty one for true."""
+    if _is_text(values):
+        distinct = values.drop_duplicates()
+        if len(denials := distinct[distinct.str.fullmatch(_DENIAL, case=False, na=False)]):
+            raise RuntimeError(
+                f"the text {denials.iloc[0]!r} would count as true. Compare it, as in "
+                f"{_code(values)} != {denials.iloc[0]!r}."
+            )
 
 
 def refuse_false_order(*operands: Any) -> None:
