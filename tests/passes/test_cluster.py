@@ -106,6 +106,7 @@ def test_data_three_times_the_workers_memory(source, client, tmp_path):
         for copy in range(1, X.numblocks[0]):
             os.link(tmp_path / "part.parquet", tmp_path / f"part{copy}.parquet")
         data = dd.read_parquet(tmp_path), "y"
+    client.restart()  # compiling for other tests leaves a worker over 100 MB larger
     workers = set(client.nthreads())
     model = RankRegressor().fit(*data)
     distinct = rows if source == "generator" else X.chunks[0][0]
