@@ -1,14 +1,17 @@
 PYTHON ?= python3
 VENV ?= .venv
 RUN = $(VENV)/bin/python
+# Set-up skips compiling the modules, most of which are never imported, so Python must cache the rest.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint docs manual paper reliability bench clean
 
 demo: $(VENV)/has-examples
 	$(RUN) -m examples.demo
 
+# The test processes fill the cores between them, so BLAS threads would only contend.
 test: $(VENV)/has-test
-	$(RUN) -m pytest -n auto --maxprocesses 4
+	OPENBLAS_NUM_THREADS=1 $(RUN) -m pytest -n auto --maxprocesses 4
 
 lint: $(VENV)/has-test
 	$(RUN) -m ruff check .
@@ -39,5 +42,5 @@ $(RUN):
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/has-%: setup.cfg | $(RUN)
-	$(RUN) -m pip install --quiet --editable ".[$*]"
+	$(RUN) -m pip install --quiet --no-compile --editable ".[$*]"
 	touch $@
