@@ -19,13 +19,11 @@ _YEAR_LAST = r"\s*\d{1,2}(?:[-/]\d{1,2}[-/]\d\d(?:\d\d)?|\.\d{1,2}\.\d{4})(?:[ T
 
 def refuse_false_truth(values: Any) -> None:
     """Python takes any text but the empty one for true."""
-    if _is_text(values):
-        distinct = values.drop_duplicates()
-        if len(denials := distinct[distinct.str.fullmatch(_DENIAL, case=False, na=False)]):
-            raise RuntimeError(
-                f"the text {denials.iloc[0]!r} would count as true. Compare it, as in "
-                f"{_code(values)} != {denials.iloc[0]!r}."
-            )
+    if _is_text(values) and (denial := _first_match(values, _DENIAL, case=False)):
+        raise RuntimeError(
+            f"the text {denial!r} would count as true. Compare it, as in "
+            f"{_code(values)} != {denial!r}."
+        )
 
 
 def refuse_false_order(*operands: Any) -> None:
@@ -33,10 +31,9 @@ def refuse_false_order(*operands: Any) -> None:
     for texts in filter(_is_text, operands):
         if any(map(_is_number, operands)):
             raise TypeError("text cannot be above or below a number")
-        distinct = texts.drop_duplicates()
-        if len(dates := distinct[distinct.str.fullmatch(_YEAR_LAST, na=False)]):
+        if date := _first_match(texts, _YEAR_LAST):
             raise RuntimeError(
-                f"dates such as {dates.iloc[0]!r} are text, and would be compared alphabetically. "
+                f"dates such as {date!r} are text, and would be compared alphabetically. "
                 "Parse them with their format, as in "
                 f"pd.to_datetime({_code(texts)}, format='%d/%m/%Y')."
             )
@@ -44,10 +41,8 @@ def refuse_false_order(*operands: Any) -> None:
 
 def alike(left: Any, right: Any) -> tuple[Any, Any]:
     """The sides of an equality. Text equals a number that it spells: "06" and "6.0" equal 6."""
-    if _is_text(right) and _is_number(left):
-        return _plain(left), _plain(right)
     constants = right if isinstance(right, list | tuple) else [right]
-    if _is_text(left) and any(map(_is_number, constants)):
+    if (_is_text(left) or _is_text(right)) and any(map(_is_number, [left, *constants])):
         return _plain(left), _plain(right)
     return left, right
 
@@ -63,6 +58,11 @@ def _plain(value: Any) -> Any:
     with suppress(ArithmeticError):
         return str(Decimal(BOOLEANS.get(str(value), str(value))).normalize())
     return str(value)
+
+
+def _first_match(texts: pd.Series, pattern: str, case: bool = True) -> str | None:
+    distinct = texts.drop_duplicates()
+    return next(iter(distinct[distinct.str.fullmatch(pattern, case=case, na=False)]), None)
 
 
 def _code(values: pd.Series) -> str:
