@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
-
-import numpy as np
 
 from ..core.solvers.rank_fit import EXACT, ROUGH, RankFit, fit_rows
 from .estimates import Estimate, rounds_estimate, subsample_estimate
@@ -49,8 +48,9 @@ class Plan:
 
 
 def can_take_one_round(pairs: str, tol: float | None, bandwidth: Any) -> bool:
-    """Whether a larger subsample could spare a second round."""
-    return pairs == "all" and tol is not None and not np.array_equal(bandwidth, 0)
+    """Whether a larger subsample could spare a second round. The arguments are not yet checked."""
+    is_unsmoothed = isinstance(bandwidth, Real) and bandwidth == 0
+    return pairs == "all" and tol is not None and not is_unsmoothed
 
 
 def fit_subsample(plan: Plan) -> RankFit:
