@@ -94,7 +94,10 @@ def is_coded(values: pd.Series | pd.Index) -> bool:
 def as_categorical(values: pd.Series | pd.Index) -> pd.Categorical:
     if isinstance(values.dtype, pd.CategoricalDtype):
         return values.array
-    coded = pa.array(values).to_pandas().array
+    array = pa.array(values)
+    # Polars' codes are unsigned, which pyarrow 16 cannot hand to pandas.
+    signed = pa.dictionary(pa.int32(), array.type.value_type, array.type.ordered)
+    coded = array.cast(signed).to_pandas().array
     # An Arrow dictionary lists its values as they came, unless it is marked as ordered.
     return coded if coded.ordered else coded.reorder_categories(coded.categories.sort_values())
 
