@@ -123,7 +123,7 @@ def _as_text(values: pd.Series) -> pd.Series:
     if values.dtype == object or values.dtype.kind == "S":
         codes, distinct = pd.factorize(values.astype(object))
         texts = [v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in distinct]
-        return pd.Series(pd.array(texts, TEXT).take(codes, allow_fill=True))
+        return pd.Series(pd.array(texts, TEXT).take(codes, allow_fill=True), name=values.name)
     if kind_of(values).name != "text":
         return _as_text(values.astype(object))
     return values.astype(TEXT)

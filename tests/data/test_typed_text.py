@@ -199,8 +199,9 @@ def test_text_equals_the_number_that_it_spells(spelling):
 
 
 @pytest.mark.parametrize("term", ["np.where(v, x, 0)", "v.astype(bool)", "np.logical_or(x > 3, v)"])
-def test_text_that_says_no_is_not_taken_for_true(term):
-    table = TABLE.assign(v=np.where(TABLE["flag"], "1", "0"))
+@pytest.mark.parametrize("dtype", ["string", object])
+def test_text_that_says_no_is_not_taken_for_true(term, dtype):
+    table = TABLE.assign(v=np.where(TABLE["flag"], "1", "0")).astype({"v": dtype})
     assert "v != '0'" in complaint(f"y ~ I({term})", table)
     for mended in ("v != '0'", "v == True", "v.str.replace('0', '').astype(bool)"):
         found = RankRegressor(f"y ~ I({mended})").fit(table).subsample_.X[:, 0]
