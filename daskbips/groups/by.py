@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..data.names import require_columns
 from ..passes.levels import learn_design, learn_lazily
 from ..passes.runner import running_passes
 from ..passes.scheduling import call_here, call_in_turn, check_cluster
+from .keys import categories_of, with_uniform_keys
 from .options import checked_options
 from .tables import RESULT_COLUMNS, GroupFitter
 
@@ -28,7 +30,8 @@ def fit_by(table: Any, formula: str, by: Any, **options: Any) -> pd.DataFrame | 
     """Fit a rank regression to each group of rows, such as each store's or sensor's.
 
     All groups share the formula's levels and knots, so their terms compare. Rows with missing
-    values are left out. A Dask DataFrame gives a lazy result.
+    values are left out. A Dask DataFrame gives a lazy result. A categorical key whose categories
+    Dask does not know is read at the call, to learn the result's type.
 
     Parameters
     ----------
@@ -64,8 +67,8 @@ def fit_by(table: Any, formula: str, by: Any, **options: Any) -> pd.DataFrame | 
         raise ValueError(f"The formula {formula!r} needs a response, as in 'y ~ x'.")
     require_columns(roles, columns)
     table = table[list(dict.fromkeys([*roles, *parsed.columns]))]
-    coded = [key for key in keys if isinstance(table[key].dtype, pd.CategoricalDtype)]
-    fitter = GroupFitter(keys, coded, weight, checked, call_here)
+    categories = categories_of(table, keys)
+    fitter = GroupFitter(keys, categories, weight, checked, call_here)
     if not is_dask_table(table):
         if not len(table):
             return fitter.blank(table)
@@ -75,7 +78,11 @@ def fit_by(table: Any, formula: str, by: Any, **options: Any) -> pd.DataFrame | 
     from dask.dataframe.dispatch import make_meta
 
     check_cluster()
-    together = table.shuffle(keys, ignore_index=True) if table.npartitions > 1 else table
+    together = table
+    if table.npartitions > 1:
+        uniform = partial(with_uniform_keys, keys=keys, categories=categories)
+        together = table.map_partitions(uniform, meta=uniform(make_meta(table)))
+        together = together.shuffle(keys, ignore_index=True)
     return together.map_partitions(
         replace(fitter, run=call_in_turn),
         learn_lazily(table, parsed, weight),

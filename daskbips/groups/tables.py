@@ -21,6 +21,7 @@ from ..data.piece import Piece
 from ..estimators.rank import RankRegressor
 from ..fitting.data_checks import check_weight_signs
 from ..results.tables import COLUMNS
+from .keys import Categories, with_uniform_keys
 from .options import Options, Results, joined
 
 _CELLS_AT_ONCE = 2**19
@@ -30,13 +31,10 @@ _MANY_PRODUCTS = 2**24  # of rows and pairs of terms: beyond, the estimator's BL
 
 @dataclass(frozen=True)
 class GroupFitter:
-    """``run`` makes a list of calls.
-
-    The ``coded`` keys are categorical, which a shuffle forgets if partitions' categories differ.
-    """
+    """``run`` makes a list of calls."""
 
     by: list[Any]
-    coded: list[Any]
+    categories: Categories
     weight: str | None
     options: Options
     run: Callable[[Sequence[Callable[[], Results]]], Sequence[Results]]
@@ -44,7 +42,8 @@ class GroupFitter:
     def __call__(self, table: pd.DataFrame, reader: Reader) -> pd.DataFrame:
         if not len(table):
             return self.blank(table)
-        order, ends = _grouped(table[self.by])
+        keys = self._keys(table)
+        order, ends = _grouped(keys)
         names, starts = ["Intercept", *reader.design.names], np.append(0, ends[:-1])
         is_large = _is_large(ends - starts, len(names))
         # A batch holds one large group, or about equally many cells of small ones.
@@ -55,12 +54,15 @@ class GroupFitter:
             partial(batch, order[starts[a] : ends[b - 1]], ends[a:b] - starts[a])
             for a, b in pairwise(cuts)
         ]
-        return self._long(table[self.by].take(order[starts]), names, joined(self.run(calls)))
+        return self._long(keys.take(order[starts]), names, joined(self.run(calls)))
 
     def blank(self, table: pd.DataFrame) -> pd.DataFrame:
         return self._long(
-            table[self.by].iloc[:0], ["Intercept"], self.options.results(Fits.blank, 0, 0)
+            self._keys(table.iloc[:0]), ["Intercept"], self.options.results(Fits.blank, 0, 0)
         )
+
+    def _keys(self, table: pd.DataFrame) -> pd.DataFrame:
+        return with_uniform_keys(table[self.by], self.by, self.categories)
 
     def _fit(self, table: pd.DataFrame, reader: Reader, places: Array, ends: Array) -> Fits:
         frame, method = table.take(places), self.options.method
@@ -82,7 +84,6 @@ class GroupFitter:
             "n": found["n"][group],
             "status": pd.array(STATUSES, TEXT).take(found["status"].ravel()),
         }
-        keys = keys.astype(dict.fromkeys(self.coded, "category"))
         return keys.take(group).reset_index(drop=True).assign(**columns)
 
 

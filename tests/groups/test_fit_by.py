@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from daskbips import RankRegressor, fit_by
 from tests import oracle
+from tests.data.storage import partitioned
 from tests.samples import real_table, refuse, survey_table
 
 pytestmark = [
@@ -160,7 +161,6 @@ def test_bad_arguments(arguments, message):
         fit_by(survey_table(99), **{"formula": "wage ~ age", "by": "region", **arguments})
 
 
-@pytest.mark.filterwarnings("ignore:The dtype of the .categories")  # as for the table itself
 def test_a_lazily_categorised_key_is_written_to_parquet(tmp_path):
     rng = np.random.default_rng(0)
     table = pd.DataFrame({"g": np.arange(400) // 50, "x": rng.random(400), "y": rng.random(400)})
@@ -168,6 +168,66 @@ def test_a_lazily_categorised_key_is_written_to_parquet(tmp_path):
     fit_by(frame, "y ~ x", "g").to_parquet(tmp_path)
     written = pd.read_parquet(tmp_path).astype({"g": int}).sort_values(["g", "term"])
     np.testing.assert_allclose(written["coef"], fit_by(table, "y ~ x", "g")["coef"])
+
+
+def keyed(labels, rows=12):
+    """Each label's rows lie together, so that partitions see different labels."""
+    labels = pd.Series(labels).repeat(rows).reset_index(drop=True)
+    x, e = np.random.default_rng(0).normal(size=(2, len(labels)))
+    return pd.DataFrame({"g": labels, "x": x, "y": x + e})
+
+
+def assert_same_groups(found, expected):
+    columns = ["g", "term", "coef"]
+    found, expected = (t.sort_values(columns, ignore_index=True) for t in (found, expected))
+    pd.testing.assert_frame_equal(found[columns], expected[columns], check_categorical=False)
+
+
+LABELS = {
+    "integers": [3, 1, 20, 2],
+    "floats and gaps": [np.nan, np.nan, 0.5, 2.0],
+    "more than a byte can number": [f"shop {k}" for k in range(700)],
+    "zoned times": pd.date_range("2021", periods=4, tz="Asia/Tokyo"),
+    "ordered levels": pd.Categorical(["low", "high", "mid"], ["low", "mid", "high"], ordered=True),
+}
+
+
+@pytest.mark.parametrize("partitions", [1, 4, 20])
+@pytest.mark.parametrize("name", LABELS)
+def test_the_declared_types_are_those_of_every_partition(name, partitions, tmp_path):
+    table = keyed(LABELS[name])
+    frame = dd.from_pandas(table, npartitions=partitions).astype({"g": "category"})
+    assert not frame["g"].cat.known
+    lazy = fit_by(frame, "y ~ x", "g")
+    expected = fit_by(table.astype({"g": "category"}), "y ~ x", "g")
+    assert lazy["g"].cat.categories.tolist() == expected["g"].cat.categories.tolist()
+    assert lazy["g"].cat.ordered == expected["g"].cat.ordered
+    for part in dask.compute(*lazy.to_delayed()):
+        assert part.dtypes.tolist() == lazy.dtypes.tolist()
+    assert_same_groups(lazy.compute(), expected)
+    lazy.to_parquet(tmp_path / "lazy")
+    expected.to_parquet(tmp_path / "eager")
+    assert_same_groups(pd.read_parquet(tmp_path / "lazy"), pd.read_parquet(tmp_path / "eager"))
+
+
+def test_known_categories_need_no_read():
+    frame = dd.from_pandas(keyed(LABELS["ordered levels"]), npartitions=3)
+    with dask.config.set(scheduler=refuse):
+        assert fit_by(frame, "y ~ x", "g")["g"].dtype == frame["g"].dtype
+
+
+def test_a_label_that_dask_did_not_declare_is_kept():
+    parts = [keyed(labels).astype({"g": "category"}) for labels in ([1, 2], [2, 3])]
+    fits = fit_by(partitioned(parts), "y ~ x", "g").compute().drop_duplicates("g")
+    assert dict(zip(fits["g"], fits["n"], strict=True)) == {1: 12, 2: 24, 3: 12}
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32", "Float64", "double[pyarrow]", "category"])
+def test_the_sign_of_a_zero_or_a_nan_makes_no_group(dtype):
+    parts = [keyed([label]).astype({"g": dtype}) for label in (0.0, -0.0, np.nan, -np.nan)]
+    lazy = fit_by(partitioned([*parts, *parts, parts[0][:0]]), "y ~ x", "g")
+    for fits in (lazy.compute(), fit_by(pd.concat(parts * 2), "y ~ x", "g")):
+        assert fits["n"].tolist() == [48] * 4
 
 
 def test_booleans_as_text_with_a_blank_partition_get_a_remedy_that_works():
