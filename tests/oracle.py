@@ -98,7 +98,7 @@ def least_absolute_difference(X, y):
     cells, counts = np.unique(np.column_stack([X, y]), axis=0, return_counts=True)
     i, j = np.triu_indices(len(cells), 1)
     pairs, where = np.unique(cells[i] - cells[j], axis=0, return_inverse=True)
-    weights = np.bincount(where, counts[i] * counts[j] * 2.0) / (len(y) * (len(y) - 1.0))
+    weights = np.bincount(where.ravel(), counts[i] * counts[j] * 2.0) / (len(y) * (len(y) - 1.0))
     dual = optimize.linprog(
         -pairs[:, -1],
         A_eq=pairs[:, :-1].T,
@@ -116,7 +116,7 @@ def clustered_errors(X, y, coef, h, ways, w=None, pairs=None):
     influence = 2 * (signs.sum(axis=1)[:, None] * X - signs @ X)
 
     def meat(*labels):
-        codes = np.unique(np.column_stack(labels), axis=0, return_inverse=True)[1]
+        codes = np.unique(np.column_stack(labels), axis=0, return_inverse=True)[1].ravel()
         sums = np.array([influence[codes == g].sum(axis=0) for g in range(codes.max() + 1)])
         return sums.T @ sums * len(sums) / (len(sums) - 1) * (n - 1) / (n - p - 1)
 

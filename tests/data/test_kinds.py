@@ -345,9 +345,10 @@ def test_a_fill_reaches_the_gaps_that_a_comparison_hides(term, dtype):
 )
 def test_a_fill_after_a_test_of_text(term):
     gappy = TABLE["city"].astype("string").mask(TABLE.index % 5 == 1)
+    expected = eval(term, {"s": gappy.astype("string[pyarrow]")}).astype(float)
     for dtype in ("string", object, "category"):
         found = matrix(f"y ~ I({term})", TABLE.assign(s=gappy.astype(dtype)))[:, 0]
-        np.testing.assert_array_equal(found, eval(term, {"s": gappy}).astype(float))
+        np.testing.assert_array_equal(found, expected)
 
 
 @pytest.mark.parametrize("terms", ["flag", "x:flag", "flag / x", "C(flag):x"])

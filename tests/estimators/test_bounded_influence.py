@@ -4,6 +4,8 @@ import dask.array as da
 import dask.dataframe as dd
 import numpy as np
 import pytest
+import sklearn
+from packaging.version import Version
 from scipy import sparse, stats
 from sklearn.covariance import MinCovDet
 from sklearn.metrics import r2_score
@@ -35,6 +37,9 @@ def test_the_ten_bad_rows_of_hbk_stand_out():
     assert residuals[:10].min() > 3 * residuals[10:].max()
 
 
+@pytest.mark.skipif(
+    Version(sklearn.__version__) < Version("1.8"), reason="its MinCovDet is biased before 1.8"
+)
 def test_the_weights_are_those_of_the_minimum_covariance_determinant():
     X, y = correlated(3000)
     X[:150, 1] = 200 - X[:150, 1]  # each value is usual, but not beside the first column's
