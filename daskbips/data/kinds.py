@@ -87,8 +87,12 @@ def common_kind(first: Kind, second: Kind, column: str) -> Kind:
 
 def is_coded(values: pd.Series | pd.Index) -> bool:
     """Whether the column is stored as codes and their categories."""
-    arrow = getattr(values.dtype, "pyarrow_dtype", None)
-    return isinstance(values.dtype, pd.CategoricalDtype) or isinstance(arrow, pa.DictionaryType)
+    return is_coded_dtype(values.dtype)
+
+
+def is_coded_dtype(dtype: Any) -> bool:
+    arrow = getattr(dtype, "pyarrow_dtype", None)
+    return isinstance(dtype, pd.CategoricalDtype) or isinstance(arrow, pa.DictionaryType)
 
 
 def as_categorical(values: pd.Series | pd.Index) -> pd.Categorical:

@@ -14,7 +14,7 @@ from ...core.algebra.rows import NO_CLUSTER
 from ...core.types import Array
 from ..canonical import as_kind
 from ..clusters import cluster_keys
-from ..kinds import NUMERIC, Kind, common_kind, is_coded, kind_of
+from ..kinds import NUMERIC, Kind, common_kind, is_coded, is_coded_dtype, kind_of
 from ..numbers import as_floats
 from ..piece import Piece
 from .expression import Expression
@@ -142,10 +142,10 @@ def merge_scans(scans: Sequence[Scan]) -> Scan:
 
 def scan_without_data(formula: ParsedFormula, dtypes: pd.Series) -> Scan | None:
     """The scan of a formula that has nothing to learn; None if it needs the data."""
+    if any(is_coded_dtype(dtypes[name]) for name in formula.columns):
+        return None  # first, as pyarrow 16 cannot make an empty column of Polars' categories
     empty = {name: pd.Series([], dtype=dtypes[name]) for name in formula.columns}
-    if any(
-        c.dtype == object or is_coded(c) or kind_of(c).name not in NUMERIC for c in empty.values()
-    ):
+    if any(c.dtype == object or kind_of(c).name not in NUMERIC for c in empty.values()):
         return None
     made_up = pd.DataFrame({name: as_kind(pd.Series([1]), kind_of(c)) for name, c in empty.items()})
     for expression in formula.expressions:
