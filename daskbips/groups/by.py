@@ -16,7 +16,7 @@ from ..data.names import require_columns
 from ..passes.levels import learn_design, learn_lazily
 from ..passes.runner import running_passes
 from ..passes.scheduling import call_here, call_in_turn, check_cluster
-from .keys import categories_of, with_uniform_keys
+from .keys import categories_of, with_plain_keys
 from .options import checked_options
 from .tables import RESULT_COLUMNS, GroupFitter
 
@@ -30,8 +30,8 @@ def fit_by(table: Any, formula: str, by: Any, **options: Any) -> pd.DataFrame | 
     """Fit a rank regression to each group of rows, such as each store's or sensor's.
 
     All groups share the formula's levels and knots, so their terms compare. Rows with missing
-    values are left out. A Dask DataFrame gives a lazy result. A categorical key whose categories
-    Dask does not know is read at the call, to learn the result's type.
+    values are left out. A Dask DataFrame gives a lazy result. If Dask does not know the categories
+    of a categorical key, the call reads the table once, to learn the result's type.
 
     Parameters
     ----------
@@ -66,7 +66,8 @@ def fit_by(table: Any, formula: str, by: Any, **options: Any) -> pd.DataFrame | 
     if parsed.response is None:
         raise ValueError(f"The formula {formula!r} needs a response, as in 'y ~ x'.")
     require_columns(roles, columns)
-    table = table[list(dict.fromkeys([*roles, *parsed.columns]))]
+    # In the table's order, as Dask's optimiser fails on any other after `categorize`.
+    table = table[[name for name in columns if name in {*roles, *parsed.columns}]]
     categories = categories_of(table, keys)
     fitter = GroupFitter(keys, categories, weight, checked, call_here)
     if not is_dask_table(table):
@@ -80,8 +81,8 @@ def fit_by(table: Any, formula: str, by: Any, **options: Any) -> pd.DataFrame | 
     check_cluster()
     together = table
     if table.npartitions > 1:
-        uniform = partial(with_uniform_keys, keys=keys, categories=categories)
-        together = table.map_partitions(uniform, meta=uniform(make_meta(table)))
+        plain = partial(with_plain_keys, keys=keys, categories=categories)
+        together = table.map_partitions(plain, meta=plain(make_meta(table)))
         together = together.shuffle(keys, ignore_index=True)
     return together.map_partitions(
         replace(fitter, run=call_in_turn),

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
-from functools import reduce
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from functools import partial, reduce
 from typing import Any
 
 import pandas as pd
 
+from ..core.types import Array
 from ..data.containers import is_dask_table
+from ..data.kinds import as_categorical, is_coded
 from ..passes.scheduling import compute
 
 Categories = Mapping[str, pd.CategoricalDtype]
@@ -16,7 +19,7 @@ Categories = Mapping[str, pd.CategoricalDtype]
 
 
 def categories_of(table: Any, keys: Sequence[str]) -> Categories:
-    """Keys whose categories Dask does not know are read now.
+    """If Dask does not know a key's categories, the table is read now.
 
     Dask declares unknown categories as text with one-byte codes, so Parquet would refuse labels
     of any other type, or over 128 of them. Its ``as_known`` loses time zones, and its
@@ -27,44 +30,79 @@ def categories_of(table: Any, keys: Sequence[str]) -> Categories:
     unknown = [key for key in dtypes if is_dask_table(table) and not table[key].cat.known]
     if not unknown:
         return dtypes
-    found = table[unknown].reduction(
-        _own_categories, aggregate=_merged, meta=object, token="daskbips-keys", split_every=16
-    )
+    # On fewer columns Dask would join Parquet files, and fail where their categories differ.
+    own = partial(_own_categories, keys=unknown)
+    found = table.reduction(own, _merged, meta=object, token="daskbips-keys", split_every=16)
     return dtypes | compute(found)
 
 
-def with_uniform_keys(
-    table: pd.DataFrame, keys: Sequence[str], categories: Categories
-) -> pd.DataFrame:
-    """Equal labels stored alike, in this partition as in every other: a shuffle hashes bytes."""
+def with_coded_keys(table: pd.DataFrame, categories: Categories) -> pd.DataFrame:
+    """Each categorical key in its declared dtype."""
     table = table.copy(deep=False)
-    for key in keys:
-        labels = table[key]
-        if key in categories:
-            table[key] = _recoded(labels.astype("category"), categories[key])
-        elif labels.dtype.kind == "f":  # zero and NaN each come with either sign
-            table[key] = (labels + 0).where(labels == labels)
+    for key, dtype in categories.items():
+        table[key] = _coded(table[key].astype("category"), dtype)
     return table
 
 
-def _recoded(labels: pd.Series, dtype: pd.CategoricalDtype) -> pd.Series:
-    """Left as they are if one would be lost: nothing checks what a Dask table declares."""
-    recoded = labels.cat.set_categories(dtype.categories, ordered=dtype.ordered)
-    return recoded if recoded.count() == labels.count() else labels
+def with_plain_keys(
+    table: pd.DataFrame, keys: Sequence[str], categories: Categories
+) -> pd.DataFrame:
+    """For a shuffle, which hashes bytes, and on a cluster garbles categories of times."""
+    table = with_coded_keys(table, categories)
+    for key in keys:
+        table[key] = _unsigned(_decoded(table[key]) if key in categories else table[key])
+    return table
 
 
-def _own_categories(frame: pd.DataFrame) -> Categories:
-    return {key: labels.astype("category").dtype for key, labels in frame.items()}
+def group_numbers(keys: pd.DataFrame) -> Array:
+    """Of each row, in the order of the labels."""
+    # pandas 2.2 would count the nulls of an Arrow dictionary as its last label.
+    columns = {
+        name: as_categorical(labels) if is_coded(labels) else _unsigned(labels).array
+        for name, labels in keys.items()
+    }
+    groups = pd.DataFrame(columns, copy=False).groupby(list(columns), dropna=False, observed=True)
+    return groups.ngroup().to_numpy()
+
+
+def _coded(labels: pd.Series, dtype: pd.CategoricalDtype) -> pd.Series:
+    coded = labels.cat.set_categories(dtype.categories, ordered=dtype.ordered)
+    if coded.count() == labels.count():
+        return coded
+    # Dask declared too few categories, as `from_map` does. Keep the labels, in the declared type
+    # if it holds them, since partitions of different types cannot be joined.
+    own = labels.cat.categories
+    with suppress(TypeError, ValueError):
+        if (cast := own.astype(dtype.categories.dtype)).tolist() == own.tolist():
+            return labels.cat.rename_categories(cast)
+    return labels
+
+
+def _decoded(labels: pd.Series) -> pd.Series:
+    distinct = labels.cat.categories
+    # In a nullable type, so that a missing label does not round long integers.
+    values = pd.array(distinct.to_numpy()) if distinct.dtype.kind in "biu" else distinct.array
+    return pd.Series(values.take(labels.cat.codes.to_numpy(), allow_fill=True), labels.index)
+
+
+def _unsigned(labels: pd.Series) -> pd.Series:
+    """Zero and NaN each come with either sign."""
+    return (labels + 0).where(labels == labels) if labels.dtype.kind == "f" else labels
+
+
+def _own_categories(frame: pd.DataFrame, keys: Sequence[str]) -> Categories:
+    return {key: frame[key].astype("category").dtype for key in keys}
 
 
 def _merged(parts: pd.Series) -> Categories:
-    return {key: _union(part[key] for part in parts) for key in parts.iloc[0]}
+    return {key: _union([part[key] for part in parts]) for key in parts.iloc[0]}
 
 
-def _union(dtypes: Iterable[pd.CategoricalDtype]) -> pd.CategoricalDtype:
+def _union(dtypes: Sequence[pd.CategoricalDtype]) -> pd.CategoricalDtype:
     """In the partitions' own order if they agree on one, and otherwise sorted."""
-    listed = list(dtypes)
-    filled = [dtype for dtype in listed if len(dtype.categories)] or listed[:1]
+    filled = [dtype for dtype in dtypes if len(dtype.categories)]
+    if not filled:  # made anew, as Arrow finds no type in the text that a filter has emptied
+        return pd.CategoricalDtype(pd.Index([], dtype=dtypes[0].categories.dtype))
     if all(dtype == filled[0] for dtype in filled):
         return filled[0]
     return pd.CategoricalDtype(reduce(pd.Index.union, [dtype.categories for dtype in filled]))

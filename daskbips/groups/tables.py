@@ -21,7 +21,7 @@ from ..data.piece import Piece
 from ..estimators.rank import RankRegressor
 from ..fitting.data_checks import check_weight_signs
 from ..results.tables import COLUMNS
-from .keys import Categories, with_uniform_keys
+from .keys import Categories, group_numbers, with_coded_keys
 from .options import Options, Results, joined
 
 _CELLS_AT_ONCE = 2**19
@@ -42,8 +42,8 @@ class GroupFitter:
     def __call__(self, table: pd.DataFrame, reader: Reader) -> pd.DataFrame:
         if not len(table):
             return self.blank(table)
-        keys = self._keys(table)
-        order, ends = _grouped(keys)
+        table = with_coded_keys(table, self.categories)
+        order, ends = _grouped(table[self.by])
         names, starts = ["Intercept", *reader.design.names], np.append(0, ends[:-1])
         is_large = _is_large(ends - starts, len(names))
         # A batch holds one large group, or about equally many cells of small ones.
@@ -54,15 +54,11 @@ class GroupFitter:
             partial(batch, order[starts[a] : ends[b - 1]], ends[a:b] - starts[a])
             for a, b in pairwise(cuts)
         ]
-        return self._long(keys.take(order[starts]), names, joined(self.run(calls)))
+        return self._long(table[self.by].take(order[starts]), names, joined(self.run(calls)))
 
     def blank(self, table: pd.DataFrame) -> pd.DataFrame:
-        return self._long(
-            self._keys(table.iloc[:0]), ["Intercept"], self.options.results(Fits.blank, 0, 0)
-        )
-
-    def _keys(self, table: pd.DataFrame) -> pd.DataFrame:
-        return with_uniform_keys(table[self.by], self.by, self.categories)
+        keys = with_coded_keys(table[self.by].iloc[:0], self.categories)
+        return self._long(keys, ["Intercept"], self.options.results(Fits.blank, 0, 0))
 
     def _fit(self, table: pd.DataFrame, reader: Reader, places: Array, ends: Array) -> Fits:
         frame, method = table.take(places), self.options.method
@@ -92,8 +88,7 @@ RESULT_COLUMNS = ("term", *COLUMNS, "n", "status")
 
 def _grouped(keys: pd.DataFrame) -> tuple[Array, Array]:
     """The rows in order of their groups, each group's as they came; and where each group ends."""
-    keys = keys.reset_index(drop=True)
-    codes = keys.groupby(list(keys.columns), dropna=False, observed=True).ngroup().to_numpy()
+    codes = group_numbers(keys)
     # SciPy sorts by counting, in a fraction of a stable sort's time.
     rows = sparse.csr_array((np.ones(len(codes), bool), (codes, np.arange(len(codes)))))
     return rows.indices, rows.indptr[1:].astype(np.int64)

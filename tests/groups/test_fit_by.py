@@ -3,7 +3,9 @@ import dask.dataframe as dd
 import formulaic
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
+from distributed import Client, LocalCluster
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -183,10 +185,17 @@ def assert_same_groups(found, expected):
     pd.testing.assert_frame_equal(found[columns], expected[columns], check_categorical=False)
 
 
+def sizes(lazy):
+    fits = lazy.compute().query("term == 'x'")
+    assert fits["g"].is_unique
+    return dict(zip(fits["g"], fits["n"], strict=True))
+
+
 LABELS = {
     "integers": [3, 1, 20, 2],
     "floats and gaps": [np.nan, np.nan, 0.5, 2.0],
     "more than a byte can number": [f"shop {k}" for k in range(700)],
+    "long integers and gaps": pd.array([2**60 + 1, 2**60 + 2, None], "Int64"),
     "zoned times": pd.date_range("2021", periods=4, tz="Asia/Tokyo"),
     "ordered levels": pd.Categorical(["low", "high", "mid"], ["low", "mid", "high"], ordered=True),
 }
@@ -210,6 +219,47 @@ def test_the_declared_types_are_those_of_every_partition(name, partitions, tmp_p
     assert_same_groups(pd.read_parquet(tmp_path / "lazy"), pd.read_parquet(tmp_path / "eager"))
 
 
+@pytest.mark.parametrize("rows", [0, 12])
+def test_a_key_without_labels_is_written_to_parquet(rows, tmp_path):
+    frame = dd.from_pandas(keyed(pd.array([None], "string")), npartitions=3)
+    frame = frame if rows else frame[frame["x"] > 99]
+    fit_by(frame.astype({"g": "category"}), "y ~ x", "g").to_parquet(tmp_path)
+    written = dd.read_parquet(tmp_path).compute()
+    assert written.loc[written["g"].isna(), "n"].sum() == 2 * rows
+
+
+def test_categories_pass_through_a_clusters_shuffle():
+    days = pd.date_range("2021", periods=4, tz="Asia/Tokyo")
+    kinds = days, days.insert(0, pd.NaT), pd.period_range("2021", periods=4, freq="M")
+    local = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "n_workers": 1}
+    with LocalCluster(dashboard_address="127.0.0.1:0", **local) as cluster, Client(cluster):
+        for labels in (*kinds, pd.interval_range(0, 4), LABELS["long integers and gaps"]):
+            table = keyed(labels)
+            frame = dd.from_pandas(table, npartitions=5).astype({"g": "category"})
+            expected = fit_by(table.astype({"g": "category"}), "y ~ x", "g")
+            assert_same_groups(fit_by(frame, "y ~ x", "g").compute(), expected)
+
+
+def test_files_whose_categories_differ(tmp_path):
+    for k, labels in enumerate((["a", "b"], ["a", "b", "c"])):
+        keyed(pd.Categorical(labels, ordered=True)).to_parquet(tmp_path / f"{k}.parquet")
+    assert sizes(fit_by(dd.read_parquet(tmp_path), "y ~ x", "g")) == {"a": 24, "b": 24, "c": 12}
+
+
+def test_a_key_that_dask_categorised():
+    frame = dd.from_pandas(keyed([1, 2])[["x", "y", "g"]].assign(z=0), npartitions=3)
+    assert sizes(fit_by(frame.categorize(["g"]), "y ~ x", "g")) == {1: 12, 2: 12}
+
+
+def test_arrow_dictionaries_with_nulls_as_key_and_as_factor():
+    table = keyed(["a", "b", None])
+    coded = pa.array(table["g"]).dictionary_encode().cast(pa.dictionary(pa.uint8(), pa.string()))
+    stored = table.assign(g=pd.arrays.ArrowExtensionArray(coded))
+    assert fit_by(stored, "y ~ x", "g")["n"].tolist() == [12] * 6
+    found, expected = (RankRegressor("y ~ x + g", missing="drop").fit(t) for t in (stored, table))
+    pd.testing.assert_frame_equal(found.coef_table(), expected.coef_table())
+
+
 def test_known_categories_need_no_read():
     frame = dd.from_pandas(keyed(LABELS["ordered levels"]), npartitions=3)
     with dask.config.set(scheduler=refuse):
@@ -218,8 +268,7 @@ def test_known_categories_need_no_read():
 
 def test_a_label_that_dask_did_not_declare_is_kept():
     parts = [keyed(labels).astype({"g": "category"}) for labels in ([1, 2], [2, 3])]
-    fits = fit_by(partitioned(parts), "y ~ x", "g").compute().drop_duplicates("g")
-    assert dict(zip(fits["g"], fits["n"], strict=True)) == {1: 12, 2: 24, 3: 12}
+    assert sizes(fit_by(partitioned(parts), "y ~ x", "g")) == {1: 12, 2: 24, 3: 12}
 
 
 @pytest.mark.parametrize("dtype", ["float64", "float32", "Float64", "double[pyarrow]", "category"])
