@@ -28,7 +28,7 @@ demo: $(VENV)/has-examples
 
 # The test processes fill the cores between them, so BLAS threads would only contend.
 test: $(VENV)/has-test
-	OPENBLAS_NUM_THREADS=1 $(RUN) -m pytest -n auto --maxprocesses 4 $(TESTS)
+	OPENBLAS_NUM_THREADS=1 $(RUN) -m pytest -n auto --maxprocesses 4 $(or $(TESTS),-m "not simulation")
 
 # `make test-lowest TESTS=tests` runs all of them.
 test-lowest:
@@ -65,6 +65,7 @@ paper: $(VENV)/has-examples
 
 reliability: $(VENV)/has-examples
 	$(RUN) -m examples.reliability $(if $(QUICK),--quick)
+	$(if $(QUICK),,$(MAKE) test TESTS="-m simulation")
 
 # `make bench ONLY="peers scaling"` runs some of the benchmarks.
 bench: $(VENV)/has-bench

@@ -80,7 +80,12 @@ def test_the_fit_minimises_the_biweighted_double_sum(weighting):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"bandwidth": 0}, {"criterion": "A"}, {"weighting": "additive"}],
+    [
+        {},
+        {"bandwidth": 0},
+        {"criterion": "A"},
+        pytest.param({"weighting": "additive"}, marks=pytest.mark.simulation),
+    ],
     ids=str,
 )
 def test_intervals_cover(options):
@@ -103,6 +108,7 @@ def test_iid_intervals_cover_when_errors_are_iid(weighting):
     assert_covers([covered(fit, np.append(0, [datasets.EXAMPLE1_COEF] * 6)) for fit in fits])
 
 
+@pytest.mark.simulation
 def test_optimal_draws_and_additive_weights_gain_what_the_theory_says():
     n, r, runs = 10_000, 1000, 200
     errors = {name: [] for name in ("uniform", "L", "A", "additive")}

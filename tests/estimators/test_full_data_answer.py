@@ -62,7 +62,7 @@ def test_iid_covariance_is_the_papers_formula(size):
     np.testing.assert_allclose(model.covariance_[1:, 1:], expected, rtol=0.01, atol=1e-7)
 
 
-@pytest.mark.parametrize("bandwidth", ["auto", 0])
+@pytest.mark.parametrize("bandwidth", ["auto", pytest.param(0, marks=pytest.mark.simulation)])
 def test_intervals_cover_under_heteroscedasticity_on_sorted_blocks(bandwidth, synchronous):
     hits = []
     for seed in range(300):

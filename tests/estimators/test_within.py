@@ -57,8 +57,8 @@ def test_blocks_that_differ_are_reported_and_widen_the_interval(recwarn):
     ("storage", "options"),
     [
         ("random", {"max_rounds": 1, "tol": None}),
-        ("sorted", {"max_rounds": 3, "tol": None}),
-        ("sorted", {}),
+        pytest.param("sorted", {"max_rounds": 3, "tol": None}, marks=pytest.mark.simulation),
+        pytest.param("sorted", {}, marks=pytest.mark.simulation),
         ("sorted", {"max_rounds": 1, "tol": None, "pairs": "all"}),
     ],
     ids=str,

@@ -88,6 +88,7 @@ def test_general_probabilities_are_the_papers_for_crr():
     assert np.abs(drawn.probability / papers.compute() - 1).mean() < 1 / np.sqrt(1000)
 
 
+@pytest.mark.simulation
 def test_a_users_loss_has_intervals_that_cover():
     def fit(seed):
         X, y = heteroscedastic(1500, seed)
@@ -146,6 +147,7 @@ def test_ranker_on_all_rows_minimises_the_double_sum(alpha):
     )
 
 
+@pytest.mark.simulation
 def test_ranker_intervals_cover_the_logistic_slopes():
     fits = (
         PairwiseRanker(subsample_size=500, random_state=seed).fit(*labelled(3000, seed, classes=2))
@@ -206,6 +208,7 @@ def test_the_metric_improves_nearest_neighbours_on_the_wine_table():
     ("kind", "result"),
     [(BIPSCovariance, "covariance_"), (PairwiseRanker, "coef_"), (MetricLearner, "metric_")],
 )
+@pytest.mark.simulation
 def test_optimal_probabilities_beat_uniform(kind, result):
     X, y = labelled(2500, 0)
     full = getattr(kind(subsample_size=2500).fit(X, y), result)
