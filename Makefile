@@ -19,7 +19,7 @@ apart = VENV=build/$(1) NUMBA_CACHE_DIR="$(CURDIR)/build/$(1)/numba"
 LOWEST = $(call apart,lowest) CONSTRAINTS=constraints-lowest.txt PYTHON=python$(OLDEST_PYTHON)
 
 RESOLVE = build/resolver/bin/uv pip compile setup.cfg - --upgrade --quiet --no-header --no-annotate \
-	--universal --python-version $(OLDEST_PYTHON)
+	--universal --python-version $(OLDEST_PYTHON) --no-python-downloads
 
 .PHONY: demo test test-lowest test-newest constraints lint docs manual paper reliability bench clean
 
