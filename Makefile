@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 RUN = $(VENV)/bin/python
 CONSTRAINTS ?= constraints.txt
+WORKERS ?= auto
 # The lowest releases have no wheels for the newer Pythons.
 OLDEST_PYTHON = 3.11
 # Set-up skips compiling the modules, most of which are never imported, so Python must cache the rest.
@@ -10,9 +11,11 @@ unexport PYTHONDONTWRITEBYTECODE
 export PIP_CONSTRAINT = $(CONSTRAINTS)
 export PIP_BUILD_CONSTRAINT = $(CONSTRAINTS)
 
-# The tests that lean most on other libraries, without the simulations.
-QUICK_TESTS = daskbips tests/data tests/groups tests/results tests/saving \
-	tests/estimators/test_scikit_learn.py tests/passes/test_hosts.py tests/passes/test_progress.py
+# The tests that lean most on other libraries.
+QUICK_TESTS = -m 'not simulation and not numerical' \
+	daskbips tests/data tests/groups tests/results tests/saving \
+	tests/estimators/test_scikit_learn.py tests/estimators/test_least_squares.py \
+	tests/passes/test_hosts.py tests/passes/test_progress.py
 
 # Another release of numba would overwrite the cache beside the source, so each keeps its own.
 apart = VENV=build/$(1) NUMBA_CACHE_DIR="$(CURDIR)/build/$(1)/numba"
@@ -28,7 +31,7 @@ demo: $(VENV)/has-examples
 
 # The test processes fill the cores between them, so BLAS threads would only contend.
 test: $(VENV)/has-test
-	OPENBLAS_NUM_THREADS=1 $(RUN) -m pytest -n auto --maxprocesses 4 $(or $(TESTS),-m "not simulation")
+	OPENBLAS_NUM_THREADS=1 $(RUN) -m pytest -n $(WORKERS) --maxprocesses 4 $(or $(TESTS),-m "not simulation")
 
 # `make test-lowest TESTS=tests` runs all of them.
 test-lowest:

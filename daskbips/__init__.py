@@ -3,6 +3,7 @@
 from . import baselines, datasets, pairwise, plots
 from .core.reliability import ReliabilityWarning
 from .estimators.bips import BIPSRegressor
+from .estimators.least_squares import LeastSquaresRegressor
 from .estimators.loading import load
 from .estimators.rank import RankRegressor
 from .estimators.sparse import SparseRankRegressor
@@ -13,6 +14,7 @@ __version__ = "0.2.0"
 
 __all__ = [
     "BIPSRegressor",
+    "LeastSquaresRegressor",
     "RankRegressor",
     "ReliabilityWarning",
     "SparseRankRegressor",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 from dask import is_dask_collection
@@ -13,22 +13,38 @@ from sklearn.utils.validation import check_is_fitted
 
 from .core.types import Array
 from .data.blocks import Blocks, Reader
-from .data.inputs import open_fitted
 from .data.mapping import map_rows
+from .data.opening.containers import ways_of_clustering
+from .data.opening.inputs import open_fitted, open_for_fit
 from .data.piece import Parts
 from .data.row_maps import LinearMap
-from .fitting.data_checks import check_weight_signs, missing_values
-from .fitting.parameters import check_choice
-from .passes.runner import running_passes
-from .passes.scheduling import check_cluster, compute
+from .fitting.arguments import check_choice
+from .fitting.plan import Plan
+from .fitting.preparing.data_checks import check_weight_signs, missing_values
 from .passes.score import sums_of_squares
+from .running.driver import driving
+from .running.scheduling import check_cluster, compute
+
+T = TypeVar("T")
 
 
 class ReadsData(BaseEstimator):
     """An estimator that reads new data as it read the data that it was fitted on."""
 
     missing: str
-    _needs_every_cell: ClassVar[bool] = True
+    progress: bool | Literal["auto"]
+
+    def _run(self, plan: Plan[T], X: Any, y: Any, w: Any, clusters: Any = None) -> T:
+        """Take a plan's steps. If they fail, the estimator is as it was."""
+        if self.progress not in (True, False, "auto"):
+            raise ValueError(f"progress must be True, False or 'auto'; got {self.progress!r}.")
+        owner, reading = type(self).__name__, plan.reading
+        parts = Parts(X, y, w, *ways_of_clustering(clusters))
+        with driving(self.progress, owner) as driver:
+            opened = open_for_fit(parts, reading.formula, reading.target, owner, driver.compute)
+            data, result = driver.run(plan.steps(opened))
+        self._remember(data.blocks.reader, data.survey.count, driver.reads)
+        return result
 
     def _remember(self, reader: Reader, n_samples: int, n_passes: int) -> None:
         self._reader = replace(reader, drops=False, y_is_given=False)
@@ -98,8 +114,8 @@ class LinearRegressor(RegressorMixin, ReadsData):
         """
         blocks = self._blocks(X, y, sample_weight)
         blocks = replace(blocks, reader=replace(blocks.reader, bounds=None))
-        with running_passes() as passes:
-            squares = sums_of_squares(passes, blocks, self.intercept_, self.coef_)
+        with driving() as driver:
+            squares = driver.run(sums_of_squares(blocks, self.intercept_, self.coef_))
         if squares is not None:
             check_weight_signs(squares.negative_weight)
             if squares.incomplete and self.missing == "raise":

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from .core.types import Array
-from .fitting.parameters import as_seed, check_choice, check_count
+from .fitting.arguments import as_seed, check_choice, check_count
 
 __all__ = ["EXAMPLE1_COEF", "make_example1"]
 

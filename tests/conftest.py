@@ -1,9 +1,14 @@
+import gc
+import re
+
 import dask
 import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
 
+pytest.register_assert_rewrite("tests.simulations")
 matplotlib.use("Agg")
+gc.set_threshold(100_000)  # compiling and building graphs make many objects, and little garbage
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -19,3 +24,12 @@ def synchronous():
     """Thousands of tiny fits run faster without a thread pool."""
     with dask.config.set(scheduler="synchronous"):
         yield
+
+
+@pytest.fixture
+def runs(request, synchronous):
+    """The seeds of a test that is `simulated`."""
+    from tests.simulations import Runs
+
+    case = re.sub(r"\[(quick|full)(-|(?=\]))", "[", request.node.name).removesuffix("[]")
+    return Runs(f"{request.path.stem}::{case}", *request.param)

@@ -7,9 +7,10 @@ from functools import partial
 from ..core.algebra.basis import Basis
 from ..core.algebra.rows import Rows
 from ..core.types import Array
-from ..fitting.data_checks import check_spans
-from ..fitting.preparation import Prepared
+from ..fitting.preparing.data_checks import check_spans
+from ..fitting.preparing.preparation import Prepared
 from ..passes.totals import total
+from ..running.requests import Steps
 from ._distributed import DistributedBaseline
 from ._local import LocalModel
 
@@ -25,9 +26,9 @@ class SimpleAveraging(DistributedBaseline):
         As in `~daskbips.RankRegressor`. An automatic bandwidth is each block's own.
     """
 
-    def _combine(self, data: Prepared, basis: Basis, model: LocalModel) -> Array:
+    def _combine(self, data: Prepared, basis: Basis, model: LocalModel) -> Steps[Array]:
         per_block = partial(_weighted_fit, model, basis)
-        return total(data.passes, "local-fits", data.blocks, per_block, True) / data.survey.count
+        return (yield from total("local-fits", data.blocks, per_block, True)) / data.survey.count
 
 
 def _weighted_fit(model: LocalModel, basis: Basis, rows: Rows) -> Array:

@@ -6,14 +6,20 @@ from ..base import LinearRegressor
 from ..core.algebra.basis import Basis
 from ..core.algebra.rows import Rows
 from ..core.types import Array
-from ..fitting.preparation import Prepared
+from ..fitting.preparing.preparation import Reading
 
 
 class Baseline(LinearRegressor):
-    def _finish(self, data: Prepared, basis: Basis, coefficients: Array) -> None:
-        """Publish working ``coefficients``, the intercept first."""
-        self._remember(data.blocks.reader, data.survey.count, data.passes.count)
-        self.intercept_, self.coef_ = basis.to_user(coefficients[0], coefficients[1:])
+    formula: str | None
+
+    @property
+    def _reading(self) -> Reading:
+        return Reading(self.formula, self.missing, expands=True)
+
+
+def in_user_coordinates(basis: Basis, coefficients: Array) -> tuple[float, Array]:
+    """From working ``coefficients``, the intercept first."""
+    return basis.to_user(coefficients[0], coefficients[1:])
 
 
 def with_intercept(rows: Rows) -> Array:

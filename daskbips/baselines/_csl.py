@@ -10,15 +10,17 @@ from sklearn.exceptions import ConvergenceWarning
 
 from ..core.algebra.basis import Basis
 from ..core.algebra.rows import Rows
-from ..core.ranks.kernels import Kernel
+from ..core.distributions.kernels import Kernel
 from ..core.reliability import warn
-from ..core.solvers.rank_fit import unpenalised
+from ..core.solvers.newton import unpenalised
 from ..core.solvers.surrogate import Surrogate
 from ..core.types import Array
-from ..fitting.data_checks import check_spans
-from ..fitting.preparation import Prepared
+from ..fitting.arguments import check_count
+from ..fitting.preparing.data_checks import check_spans
+from ..fitting.preparing.preparation import Prepared
 from ..passes.gather import first_block
 from ..passes.totals import total
+from ..running.requests import Steps
 from ._distributed import DistributedBaseline
 from ._local import LocalModel
 
@@ -59,15 +61,19 @@ class CSL(DistributedBaseline):
         )
         self.max_rounds = max_rounds
 
-    def _combine(self, data: Prepared, basis: Basis, model: LocalModel) -> Array:
-        master = basis.to_working(first_block(data.passes, data.blocks))
+    def _local_model(self) -> LocalModel:
+        check_count(self.max_rounds, "max_rounds", 1)
+        return super()._local_model()
+
+    def _combine(self, data: Prepared, basis: Basis, model: LocalModel) -> Steps[Array]:
+        master = basis.to_working((yield from first_block(data.blocks)))
         check_spans(master, "the first block")
         start = model.fit(master)
         theta, kernel, steps = start.theta, start.kernel, []
         loss, damping = model.loss(master, kernel), 1e-6 / kernel.bandwidth * np.eye(len(theta))
         for number in range(1, self.max_rounds + 1):
             per_block = partial(_weighted_gradient, model, basis, kernel, theta)
-            gradient = total(data.passes, f"round-{number}", data.blocks, per_block, True)
+            gradient = yield from total(f"round-{number}", data.blocks, per_block, True)
             shift = loss.gradient(theta) - gradient / data.survey.count
             surrogate = Surrogate(loss, shift, theta, damping)
             new = unpenalised(surrogate, theta, 1e-8 * kernel.bandwidth, kernel.bandwidth).coef

@@ -2,13 +2,20 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any, Literal, Self
+
+import numpy as np
 
 from ..core.algebra.basis import Basis
 from ..core.types import Array
-from ..fitting.parameters import check_choice
-from ..fitting.preparation import Prepared, prepared
-from ._base import Baseline
+from ..fitting.arguments import check_choice
+from ..fitting.plan import Plan
+from ..fitting.preparing.drawing import Drawing
+from ..fitting.preparing.preparation import Prepared
+from ..objectives.ranks.settings import RankSettings
+from ..running.requests import Steps
+from ._base import Baseline, in_user_coordinates
 from ._local import LocalModel, Rank, Squared
 
 
@@ -32,13 +39,21 @@ class DistributedBaseline(Baseline):
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Fit the model. The arguments are those of `daskbips.RankRegressor.fit`."""
-        check_choice(self.loss, "loss", ("rank", "squared"))
-        model = Rank(self.kernel, self.bandwidth) if self.loss == "rank" else Squared()
-        with prepared(self, X, y, sample_weight) as data:
-            basis = data.basis()
-            theta = self._combine(data, basis, model)
-            self._finish(data, basis, model.coefficients(data, basis, theta))
+        plan = Plan(self._reading, Drawing(), partial(self._steps, self._local_model()))
+        self.intercept_, self.coef_ = self._run(plan, X, y, sample_weight)
         return self
 
-    def _combine(self, data: Prepared, basis: Basis, model: LocalModel) -> Array:
+    def _local_model(self) -> LocalModel:
+        check_choice(self.loss, "loss", ("rank", "squared"))
+        ranks = RankSettings(self.kernel, self.bandwidth)
+        return Rank(ranks.kernel, ranks.bandwidth) if self.loss == "rank" else Squared()
+
+    def _steps(self, model: LocalModel, data: Prepared) -> Steps[tuple[float, Array]]:
+        basis = data.basis()
+        theta = yield from self._combine(data, basis, model)
+        if isinstance(model, Rank):
+            theta = np.append((yield from model.median_residual(data, basis, theta)), theta)
+        return in_user_coordinates(basis, theta)
+
+    def _combine(self, data: Prepared, basis: Basis, model: LocalModel) -> Steps[Array]:
         raise NotImplementedError

@@ -9,8 +9,9 @@ import numpy as np
 from ..core.algebra.basis import Basis
 from ..core.algebra.rows import Rows
 from ..core.types import Array
-from ..fitting.preparation import Prepared
+from ..fitting.preparing.preparation import Prepared
 from ..passes.totals import total
+from ..running.requests import Steps
 from ._distributed import DistributedBaseline
 from ._local import LocalModel
 
@@ -22,9 +23,9 @@ class DLSA(DistributedBaseline):
     covariance. The arguments are those of `SimpleAveraging`.
     """
 
-    def _combine(self, data: Prepared, basis: Basis, model: LocalModel) -> Array:
+    def _combine(self, data: Prepared, basis: Basis, model: LocalModel) -> Steps[Array]:
         per_block = partial(_informed_fit, model, basis)
-        sums = total(data.passes, "local-fits", data.blocks, per_block, True)
+        sums = yield from total("local-fits", data.blocks, per_block, True)
         if np.linalg.matrix_rank(sums[:, :-1], hermitian=True, rtol=1e-10) < len(sums):
             raise ValueError(
                 "A predictor is constant within every block, so no block's fit informs its "

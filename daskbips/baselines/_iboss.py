@@ -4,10 +4,14 @@ from __future__ import annotations
 
 from typing import Any, Literal, Self
 
-from ..fitting.data_checks import check_spans
-from ..fitting.preparation import prepared
+from ..core.types import Array
+from ..fitting.plan import Plan
+from ..fitting.preparing.data_checks import check_spans
+from ..fitting.preparing.drawing import Drawing
+from ..fitting.preparing.preparation import Prepared
 from ..passes.extremes import extreme_rows
-from ._base import Baseline, least_squares
+from ..running.requests import Steps
+from ._base import Baseline, in_user_coordinates, least_squares
 
 
 class IBOSS(Baseline):
@@ -32,10 +36,14 @@ class IBOSS(Baseline):
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Fit the model. The arguments are those of `daskbips.RankRegressor.fit`."""
-        with prepared(self, X, y, sample_weight) as data:
-            basis, size = data.basis(), data.subsample_size(self.subsample_size)
-            per_end = size if size >= data.survey.count else max(size // (2 * data.width), 1)
-            rows = basis.to_working(extreme_rows(data.passes, data.blocks, per_end))
-            check_spans(rows, "the subsample")
-            self._finish(data, basis, least_squares(rows))
+        plan = Plan(self._reading, Drawing(size=self.subsample_size), _fit_extremes)
+        self.intercept_, self.coef_ = self._run(plan, X, y, sample_weight)
         return self
+
+
+def _fit_extremes(data: Prepared) -> Steps[tuple[float, Array]]:
+    basis, size = data.basis(), data.drawing.expected_rows(data.survey)
+    per_end = size if size >= data.survey.count else max(size // (2 * data.width), 1)
+    rows = basis.to_working((yield from extreme_rows(data.blocks, per_end)))
+    check_spans(rows, "the subsample")
+    return in_user_coordinates(basis, least_squares(rows))

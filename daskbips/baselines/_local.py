@@ -5,20 +5,21 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Protocol
 
-import numpy as np
-
 from ..core.algebra.basis import Basis
 from ..core.algebra.matrix import Matrix
-from ..core.algebra.rows import Rows
+from ..core.algebra.rows import Rows, predictor_covariance
+from ..core.distributions.distribution import Distribution, residual_distribution
+from ..core.distributions.kernels import Kernel
+from ..core.distributions.sketch import Binning, Grid
+from ..core.losses.row_loss import MeanLoss
+from ..core.losses.squares import SquaredLoss
 from ..core.ranks.bandwidths import Smoothing
-from ..core.ranks.kernels import Kernel
-from ..core.ranks.rank_loss import RankLoss, predictor_covariance, residual_distribution
-from ..core.ranks.residuals import Distribution
-from ..core.ranks.sketch import Binning, Grid
-from ..core.solvers.rank_fit import fit_rows
+from ..core.ranks.rank_loss import RankLoss
+from ..core.ranks.solving import fit_rows
 from ..core.types import Array, Loss
-from ..fitting.preparation import Prepared
+from ..fitting.preparing.preparation import Prepared
 from ..passes.sketch import sketch_pass
+from ..running.requests import Steps
 from ._base import least_squares, with_intercept
 
 
@@ -36,9 +37,6 @@ class LocalModel(Protocol):
 
     def loss(self, rows: Rows, kernel: Kernel) -> Loss: ...
 
-    def coefficients(self, data: Prepared, basis: Basis, theta: Array) -> Array:
-        """The intercept and the slopes."""
-
 
 class Squared:
     """Least squares. Its parameters include the intercept."""
@@ -51,21 +49,7 @@ class Squared:
         return LocalFit(theta, Matrix(design).gram(rows.w) / variance, Kernel("epanechnikov", 1.0))
 
     def loss(self, rows: Rows, kernel: Kernel) -> Loss:
-        return _SquaredLoss(Rows(Matrix(with_intercept(rows)), rows.y, rows.w))
-
-    def coefficients(self, data: Prepared, basis: Basis, theta: Array) -> Array:
-        return theta
-
-
-@dataclass(frozen=True)
-class _SquaredLoss:
-    rows: Rows
-
-    def gradient(self, coef: Array) -> Array:
-        return (self.rows.w * (self.rows.X @ coef - self.rows.y)) @ self.rows.X
-
-    def hessian(self, coef: Array) -> Array:
-        return self.rows.X.gram(self.rows.w)
+        return MeanLoss(SquaredLoss(), rows)
 
 
 @dataclass(frozen=True)
@@ -86,12 +70,12 @@ class Rank:
     def loss(self, rows: Rows, kernel: Kernel) -> Loss:
         return RankLoss(rows, kernel)
 
-    def coefficients(self, data: Prepared, basis: Basis, theta: Array) -> Array:
+    def median_residual(self, data: Prepared, basis: Basis, theta: Array) -> Steps[float]:
         pilot = basis.to_working(data.survey.pilot)
         points = residual_distribution(pilot, theta)
         grid = Grid.covering(points, self._smoothing(pilot).scale(points) / 16)
-        sketch = sketch_pass(data.passes, "intercept", data.blocks, Binning.at(basis, theta, grid))
-        return np.append(sketch.points(grid).median(), theta)
+        sketch = yield from sketch_pass("intercept", data.blocks, Binning.at(basis, theta, grid))
+        return sketch.points(grid).median()
 
     def _smoothing(self, rows: Rows) -> Smoothing:
         return Smoothing.for_response(self.kernel, self.bandwidth, Distribution.of(rows.y, rows.w))

@@ -10,7 +10,7 @@ from scipy.optimize import linprog
 
 from ..core.algebra.rows import Rows
 from ..core.types import Array
-from ..fitting.parameters import check_number
+from ..fitting.arguments import check_number
 from ._base import with_intercept
 from ._subsampling import PoissonBaseline
 

@@ -12,15 +12,21 @@ from ..core.algebra.basis import Basis
 from ..core.algebra.products import scaled_squares
 from ..core.algebra.rows import Rows
 from ..core.types import Array
-from ..fitting.data_checks import check_spans
-from ..fitting.preparation import prepared
-from ..results.fit import Subsample
-from ._base import Baseline
+from ..fitting.arguments import as_seed
+from ..fitting.plan import Plan
+from ..fitting.preparing.data_checks import check_spans
+from ..fitting.preparing.drawing import Drawing
+from ..fitting.preparing.preparation import Prepared
+from ..passes.draw import Subsample
+from ..running.requests import Steps
+from ._base import Baseline, in_user_coordinates
 
 
 class PoissonBaseline(Baseline):
     subsample_size: int | None
+    pilot_size: int | None
     uniform_mix: float
+    random_state: Any
 
     def _fit_subsample(
         self,
@@ -31,17 +37,24 @@ class PoissonBaseline(Baseline):
         influence: Callable[[Array], Array],
     ) -> Self:
         """Fit the pilot, draw in proportion to ``influence(e) ‖(1, x)‖``, and fit the draw."""
-        with prepared(self, X, y, w) as data:
-            basis = data.basis()
-            drawn = data.draw(
-                data.subsample_size(self.subsample_size),
-                float(self.uniform_mix),
-                lambda: _GradientNorm(basis, solve(basis.to_working(data.survey.pilot)), influence),
-            )
+
+        def steps(data: Prepared) -> Steps[tuple[float, Array, Subsample]]:
+            basis, score = data.basis(), None
+            if data.needs_score:
+                score = _GradientNorm(basis, solve(basis.to_working(data.survey.pilot)), influence)
+            drawn = yield from data.draw(score)
             rows = basis.to_working(drawn.rows)
             check_spans(rows, "the subsample")
-            self._finish(data, basis, solve(rows))
-        self.subsample_ = Subsample.of(drawn, data.blocks.reader.weight_unit)
+            return *in_user_coordinates(basis, solve(rows)), drawn
+
+        drawing = Drawing(
+            size=self.subsample_size,
+            pilot_size=self.pilot_size,
+            uniform_mix=self.uniform_mix,
+            seed=as_seed(self.random_state),
+        )
+        plan = Plan(self._reading, drawing, steps)
+        self.intercept_, self.coef_, self.subsample_ = self._run(plan, X, y, w)
         return self
 
 

@@ -12,14 +12,14 @@ from ..core.algebra.matrix import Matrix
 from ..core.algebra.rows import NO_CLUSTER, Rows
 from ..core.sampling.outlyingness import InfluenceBounds
 from ..core.types import Array
-from .clusters import cluster_keys
+from .columns.clusters import cluster_keys
+from .columns.numbers import as_class_codes, as_floats, is_numeric
 from .design import Design
-from .numbers import as_class_codes, as_floats, is_numeric
+from .opening.source import Source
 from .piece import Piece
-from .source import Source
 
 if TYPE_CHECKING:
-    from .formula.factor import Factor
+    from .formula.evaluation.factor import Factor
 
 Target = Literal["number", "class", "none"]
 
@@ -31,11 +31,11 @@ class Reader:
     """Turns a piece into rows. It travels with every task, so it holds no data.
 
     ``response`` is a formula's left-hand side, unless ``y_is_given`` in its place. Once the
-    survey has seen the data, weights are
-    divided by ``weight_unit`` and, if ``drops``, rows that cannot be used are left out. With
-    ``expands``, for estimators that work on every cell, factors become dense columns. Without
-    ``labels``, a piece's cluster labels are not read. ``bounds`` lower the weights of outlying
-    rows, and ``quantities_only`` gives the numbers that they are measured on as the predictors.
+    survey has seen the data, weights are divided by ``weight_unit`` and, if ``drops``, rows that
+    cannot be used are left out. With ``expands``, for work on every cell, factors become dense
+    columns. Without ``labels``, a piece's cluster labels are not read. ``bounds`` lower the weights
+    of outlying rows, and ``quantities_only`` gives the numbers that they are measured on as the
+    predictors.
     """
 
     design: Design

@@ -12,9 +12,9 @@ from scipy import sparse
 
 from ..core.algebra.matrix import Matrix
 from ..core.types import Array
-from .kinds import Level, is_coded
-from .numbers import as_floats
-from .scipy_sparse import cells_per_row, from_sparse
+from .columns.kinds import Level, is_coded
+from .columns.numbers import as_floats
+from .opening.scipy_sparse import cells_per_row, from_sparse
 
 MAX_TERMS = 2000
 """The most coefficients a model may have, and the most levels a factor may have."""

@@ -12,23 +12,23 @@ import numpy as np
 import pandas as pd
 
 from ..core.types import Array
-from .alignment import Compute
-from .containers import as_predictors, is_dask_table, is_data_array, is_dataset, is_frame
+from .columns.names import require_columns
 from .design import ColumnDesign
-from .inputs import open_fitted, require_response
-from .labels import check_labels, compare_parts
-from .names import require_columns
+from .opening.alignment import Compute
+from .opening.containers import as_predictors, is_dask_table, is_data_array, is_dataset, is_frame
+from .opening.inputs import open_fitted, require_response
+from .opening.labels import check_labels, compare_parts
+from .opening.selection import available_columns, check_columns
 from .piece import Parts
-from .row_maps import Intervals, LinearMap, Residuals
-from .selection import available_columns, check_columns
+from .row_maps import Intervals, LinearMap, ResidualMap
 
 
 def map_rows(X: Any, linear: LinearMap, owner: str) -> Any:
     X = as_predictors(X, not isinstance(linear.design, ColumnDesign))
-    named = linear.named if isinstance(linear, Residuals) else None
+    named = linear.named if isinstance(linear, ResidualMap) else None
     check_columns(X, linear.design, owner, [] if named is None else [named])
     if is_data_array(X) or is_dataset(X):
-        from .labelled import map_samples
+        from .opening.labelled import map_samples
 
         result = map_samples(X, linear.design, linear.columns, linear.values, len(linear.fields))
         if isinstance(linear, Intervals):
@@ -44,12 +44,12 @@ def map_rows(X: Any, linear: LinearMap, owner: str) -> Any:
     return linear.values(X)
 
 
-def map_residuals(given: Any, y: Any, residuals: Residuals, owner: str, compute: Compute) -> Any:
+def map_residuals(given: Any, y: Any, residuals: ResidualMap, owner: str, compute: Compute) -> Any:
     """Shaped like the predictions for ``given``."""
     X = as_predictors(given, not isinstance(residuals.design, ColumnDesign))
     require_response(y, residuals.reader.response is not None, "number", owner)
     if is_data_array(X) or (is_dataset(X) and not isinstance(y, str | None)):
-        from .labelled import minus
+        from .opening.labelled import minus
 
         plain = LinearMap(residuals.design, residuals.coef, residuals.offset, "", residuals.unknown)
         return (minus(y, map_rows(X, plain, owner), X) / residuals.unit).rename(residuals.name)
@@ -92,7 +92,7 @@ def map_residuals(given: Any, y: Any, residuals: Residuals, owner: str, compute:
 
 
 def _of_box(
-    residuals: Residuals, unchecked: tuple[int, ...], boxed: Array, as_series: bool = False
+    residuals: ResidualMap, unchecked: tuple[int, ...], boxed: Array, as_series: bool = False
 ) -> Any:
     piece = boxed.item()
     check_labels(compare_parts(piece, unchecked))

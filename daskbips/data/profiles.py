@@ -12,9 +12,9 @@ import pandas as pd
 from ..core.algebra.matrix import Matrix
 from ..core.types import Array
 from .blocks import Reader
-from .canonical import as_kind
-from .kinds import NUMERIC, TIMES, Kind, Level, as_level, is_coded, kind_of
-from .numbers import spells_booleans
+from .columns.canonical import as_kind
+from .columns.kinds import NUMERIC, TIMES, Kind, Level, as_level, is_coded, kind_of
+from .columns.numbers import spells_booleans
 from .piece import Piece
 
 Profiles = dict[str, list[Level]]

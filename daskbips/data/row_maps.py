@@ -13,7 +13,7 @@ from ..core.algebra.matrix import Matrix, Norm
 from ..core.types import Array
 from .blocks import Reader
 from .design import Design
-from .labels import check_labels, compare_parts
+from .opening.labels import check_labels, compare_parts
 from .piece import Parts, Piece, checked_piece, slice_rows
 
 
@@ -67,7 +67,7 @@ class LinearMap:
 
 
 @dataclass(frozen=True)
-class StandardErrors:
+class PredictionErrors:
     """Those of predictions: least at the ``centre``, and growing by a ``norm`` away from it."""
 
     centre: Array
@@ -75,7 +75,7 @@ class StandardErrors:
     norm: Norm
 
     @staticmethod
-    def of(covariance: Array) -> StandardErrors:
+    def of(covariance: Array) -> PredictionErrors:
         units = np.sqrt(np.maximum(covariance.diagonal()[1:], 1e-300))
         values, vectors = np.linalg.eigh(covariance[1:, 1:] / units / units[:, None])
         values, vectors = values[kept := values > 1e-14 * values[-1]], vectors[:, kept]
@@ -83,7 +83,7 @@ class StandardErrors:
         root = np.zeros((len(units),) * 2)
         root[:, : len(values)] = units[:, None] * vectors * np.sqrt(values)
         least = max(covariance[0, 0] - along @ (along / values), 0.0)
-        return StandardErrors(-(vectors @ (along / values)) / units, least, Norm(root))
+        return PredictionErrors(-(vectors @ (along / values)) / units, least, Norm(root))
 
     def __call__(self, X: Matrix) -> Array:
         return np.sqrt(self.least_variance + np.maximum(X.about(self.centre).squares(self.norm), 0))
@@ -94,7 +94,7 @@ class Intervals(LinearMap):
     """The prediction plus two ``margins``, which count standard ``errors`` if those are given."""
 
     margins: Array
-    errors: StandardErrors | None
+    errors: PredictionErrors | None
 
     @property
     def fields(self) -> list[str]:
@@ -106,7 +106,7 @@ class Intervals(LinearMap):
 
 
 @dataclass(frozen=True)
-class Residuals(LinearMap):
+class ResidualMap(LinearMap):
     """In a ``unit``. The response is the ``reader``'s, or a vector, or the column ``named``."""
 
     reader: Reader

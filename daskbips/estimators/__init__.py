@@ -1,1 +1,1 @@
-"""The rank regressors, and `load`."""
+"""The regressors, and `load`."""

@@ -4,22 +4,16 @@ from __future__ import annotations
 
 from typing import Any, Literal, Self
 
-from ..core.solvers.rank_fit import fit_rows
-from ..fitting.additive import additive_estimate
-from ..fitting.data_checks import check_spans
-from ..fitting.estimates import (
-    as_fit,
-    subsample_estimate,
-    warn_of_steering,
-    warn_unless_converged,
-)
-from ..fitting.parameters import check_choice
-from ..fitting.preparation import prepared
-from ..fitting.subsampling import subsample
-from .rank_model import RankModelWithErrors
+from ..fitting.arguments import check_cov_type
+from ..fitting.preparing.drawing import Purpose
+from ..fitting.rounds.schedule import Schedule
+from ..objectives.paper.subsample_only import SubsampleOnly
+from ..objectives.ranks.settings import RankSettings
+from .model import ModelWithErrors
+from .rank_model import RankModel
 
 
-class BIPSRegressor(RankModelWithErrors):
+class BIPSRegressor(RankModel, ModelWithErrors):
     """Rank regression on an optimal Poisson subsample: the paper's Algorithm 2.
 
     Minimises ``Σ W_ij L_h(e_i - e_j)``, where row ``i`` is drawn with probability ``π_i`` and
@@ -84,17 +78,7 @@ class BIPSRegressor(RankModelWithErrors):
         self, X: Any, y: Any = None, sample_weight: Any = None, *, clusters: Any = None
     ) -> Self:
         """Fit the model. The arguments are those of `RankRegressor.fit`."""
-        check_choice(self.weighting, "weighting", ("multiplicative", "additive"))
-        with prepared(self, X, y, sample_weight, clusters=clusters) as data:
-            sample = subsample(self, data, for_rounds=False)
-            check_spans(sample.rows, "the subsample")
-            if self.weighting == "additive" and not sample.is_everything:
-                estimate = additive_estimate(sample, self.cov_type)
-            else:
-                fit = fit_rows(sample.rows, sample.smoothing)
-                estimate = subsample_estimate(sample, fit, self.cov_type)
-            method = f"Rank regression on a subsample, {self.weighting} biweights"
-            self._adopt(as_fit(sample, estimate, method, self.cov_type))
-        warn_unless_converged(estimate)
-        warn_of_steering(self._fit)
-        return self
+        check_cov_type(self.cov_type, clusters)
+        ranks = RankSettings(self.kernel, self.bandwidth, self.cov_type)
+        plan = self._plan(Purpose.ESTIMATE, SubsampleOnly(ranks, self.weighting).fit)
+        return self._fit_plan(plan, Schedule(), X, y, sample_weight, clusters)

@@ -1,19 +1,19 @@
 """Opening a saved model."""
 
 import os
-from typing import Any
+from typing import Any, get_args
 
 from ..saving.reading import read, reporting_faults
 from .bips import BIPSRegressor
+from .least_squares import LeastSquaresRegressor
 from .rank import RankRegressor
 from .sparse import SparseRankRegressor
 
-_CLASSES = {kind.__name__: kind for kind in (RankRegressor, BIPSRegressor, SparseRankRegressor)}
+Loaded = RankRegressor | BIPSRegressor | SparseRankRegressor | LeastSquaresRegressor
+_CLASSES = {kind.__name__: kind for kind in get_args(Loaded)}
 
 
-def load(
-    path: str | os.PathLike[str], *, trusted: bool = False, **storage_options: Any
-) -> RankRegressor | BIPSRegressor | SparseRankRegressor:
+def load(path: str | os.PathLike[str], *, trusted: bool = False, **storage_options: Any) -> Loaded:
     """Read a model that ``save`` wrote.
 
     Parameters
@@ -28,7 +28,7 @@ def load(
 
     Returns
     -------
-    RankRegressor, BIPSRegressor or SparseRankRegressor
+    RankRegressor, BIPSRegressor, SparseRankRegressor or LeastSquaresRegressor
         It predicts and reports exactly as the original did. Its ``subsample_`` is None.
 
     Raises

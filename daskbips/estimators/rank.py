@@ -4,22 +4,15 @@ from __future__ import annotations
 
 from typing import Any, Literal, Self
 
-from ..fitting.estimates import as_fit, warn_of_steering, warn_unless_converged
-from ..fitting.full_data import (
-    Plan,
-    can_take_one_round,
-    estimate_with_errors,
-    fit_subsample,
-    refine,
-)
-from ..fitting.parameters import check_choice
-from ..fitting.preparation import prepared
-from ..fitting.rounds import Schedule
-from ..fitting.subsampling import offered_size, subsample
-from .rank_model import RankModelWithErrors
+from ..fitting.arguments import check_cov_type
+from ..fitting.rounds.schedule import Schedule
+from ..objectives.full_data import FullData
+from ..objectives.ranks.settings import RankSettings
+from .model import ModelWithErrors
+from .rank_model import RankModel
 
 
-class RankRegressor(RankModelWithErrors):
+class RankRegressor(RankModel, ModelWithErrors):
     """Rank regression on all of the data, with standard errors, in two reads as a rule.
 
     Minimises the mean of ``L_h(e_i - e_j)`` over all pairs of residuals, where ``L_h`` is the
@@ -53,8 +46,9 @@ class RankRegressor(RankModelWithErrors):
         Stop when every slope is estimated to be within this many standard errors of the
         minimiser. None takes exactly ``max_rounds`` of the paper's surrogate steps; the standard
         errors then include what is left of the subsample's error.
-    cov_type : {"robust", "iid"}, default="robust"
-        "iid" assumes that the errors are independent of the predictors.
+    cov_type : {"robust", "iid", "CRV1"}, default="robust"
+        "iid" assumes that the errors are independent of the predictors. "CRV1" is the plain
+        clustered sandwich with fixest's and Stata's factor, and needs ``clusters``.
     bounded_influence : bool, default=False
         Lower the weights of rows whose numeric predictors are far from the rest, so that they
         cannot steer the fit. It takes one more pass, and much precision on skewed predictors.
@@ -152,17 +146,8 @@ class RankRegressor(RankModelWithErrors):
             Labels of any type. The standard errors then allow for rows with the same label being
             correlated, such as one user's or one day's. The coefficients do not change.
         """
-        check_choice(self.pairs, "pairs", ("all", "within"))
-        one_round = can_take_one_round(self.pairs, self.tol, self.bandwidth)
-        offered = offered_size(self, one_round)
-        with prepared(self, X, y, sample_weight, offered=offered, clusters=clusters) as data:
-            sample = subsample(self, data, for_rounds=True, for_one_round=one_round)
-            plan = Plan(sample, self.pairs, self.cov_type, Schedule(self.max_rounds, self.tol))
-            start = fit_subsample(plan)
-            rounds = refine(plan, start)
-            estimate = estimate_with_errors(plan, start, rounds)
-            self._adopt(as_fit(sample, estimate, plan.method, self.cov_type))
-        if plan.must_converge:
-            warn_unless_converged(estimate)
-        warn_of_steering(self._fit)
-        return self
+        check_cov_type(self.cov_type, clusters)
+        ranks = RankSettings(self.kernel, self.bandwidth, self.cov_type)
+        method = FullData(ranks, Schedule.of(self.max_rounds, self.tol), self.pairs)
+        plan = self._plan(method.purpose, method.fit)
+        return self._fit_plan(plan, method.schedule, X, y, sample_weight, clusters)

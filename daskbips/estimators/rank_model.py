@@ -1,141 +1,42 @@
-"""What the rank regressors offer once they are fitted."""
+"""What only the rank regressors have."""
 
 from __future__ import annotations
 
-import os
-from dataclasses import replace
+from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import dask.array as da
 import numpy as np
-import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
-from ..base import LinearRegressor, checked_unknown, on_a_sound_cluster
 from ..core.algebra.rows import Rows
-from ..core.ranks.kernels import Kernel
-from ..core.sampling.probabilities import EqualScore
+from ..core.distributions.kernels import Kernel
 from ..core.types import Array
-from ..data.mapping import map_residuals, map_rows
-from ..data.row_maps import Residuals
-from ..fitting.parameters import check_choice, check_number
+from ..fitting.arguments import as_seed
+from ..fitting.plan import Plan
+from ..fitting.preparing.drawing import Drawing, Purpose
+from ..fitting.preparing.preparation import Prepared, Reading
 from ..passes import lazy
-from ..passes.scheduling import compute
 from ..passes.within import block_gradient
-from ..results import tables
 from ..results.fit import Fit
-from ..results.intervals import intervals
-from ..results.summary import Summary, summarise
-from ..results.wald import WaldTest, anova, contrast, wald_test
-from ..saving.format import SavedModel
-from ..saving.writing import write
-
-if TYPE_CHECKING:
-    import xarray as xr
+from ..running.requests import Steps
+from .model import Model
 
 
-class RankModel(LinearRegressor):
-    _needs_every_cell = False
+class RankModel(Model):
+    formula: str | None
+    bounded_influence: bool
+    subsample_size: int | None
+    pilot_size: int | None
+    criterion: Any
+    uniform_mix: float
+    random_state: Any
 
-    def _adopt(self, fit: Fit) -> None:
-        """Publish a finished fit. Until this is called, a failed fit has changed nothing."""
-        self._fit = fit
-        self._remember(fit.reader, fit.n_samples, fit.n_passes)
-        self.coef_, self.intercept_ = fit.coef, fit.intercept
-        self.bandwidth_, self.scale_ = fit.kernel.bandwidth, fit.scale
-        self.r_squared_ = fit.r_squared
-        self.n_rounds_, self.converged_ = len(fit.step_sizes), fit.converged
-        self.subsample_ = fit.subsample
-        if fit.covariance is not None:
-            self.covariance_, self.df_resid_ = fit.covariance, fit.inference.df
-        if fit.alpha is not None:
-            self.alpha_ = fit.alpha
-
-    def _result(self) -> Fit:
-        check_is_fitted(self)
-        return replace(self._fit, coef=self.coef_, intercept=self.intercept_)
-
-    def coef_table(self, level: float = 0.95) -> pd.DataFrame:
-        """Tabulate the coefficients, with tests and intervals from Student's law on ``df_resid_``.
-
-        Parameters
-        ----------
-        level : float, default=0.95
-            The coverage of the intervals.
-
-        Returns
-        -------
-        DataFrame
-            Indexed by ``Intercept`` and the terms, with columns ``coef``, ``se``, ``z``,
-            ``p_value``, ``ci_lower`` and ``ci_upper``. A penalised fit has only ``coef``.
-        """
-        check_number(level, "level", 0, 1, closed="neither")
-        return tables.coef_table(self._result(), level)
-
-    def summary(self, level: float = 0.95) -> Summary:
-        """Describe the fit. The result prints as text, and shows as HTML in a notebook."""
-        return summarise(self._result(), self.coef_table(level), level)
-
-    def to_xarray(self, level: float = 0.95) -> xr.Dataset:
-        """Return the coefficient table and the covariance as a Dataset along ``term``."""
-        return tables.as_dataset(self._result(), self.coef_table(level))
-
-    def residuals(
-        self, X: Any, y: Any = None, *, standardized: bool = False, unknown: str = "raise"
-    ) -> Any:
-        """Return the response less its prediction, in the form that ``predict`` returns.
-
-        Parameters
-        ----------
-        X, y
-            As in ``score``. A row that lacks a value gives NaN.
-        standardized : bool, default=False
-            Divide by ``scale_``. Outliers do not inflate that, so they stand out.
-        unknown : {"raise", "nan"}, default="raise"
-            As in ``predict``.
-        """
-        fit = self._result()
-        design, unit = fit.reader.design, fit.scale if standardized else 1.0
-        linear = design, fit.coef, fit.intercept, "residual", checked_unknown(unknown)
-        residuals = Residuals(*linear, self._reader, None, unit)
-        return on_a_sound_cluster(map_residuals(X, y, residuals, type(self).__name__, compute))
-
-    def predict_interval(
-        self, X: Any, level: float = 0.95, *, kind: str = "prediction", unknown: str = "raise"
-    ) -> Any:
-        """Return an interval for each row, lazily if ``X`` is lazy.
-
-        Parameters
-        ----------
-        X, unknown
-            As in ``predict``.
-        level : float, default=0.95
-        kind : {"prediction", "confidence"}, default="prediction"
-            "prediction" is for a new row's response, from the quantiles of the fit's residuals.
-            It is equally wide for all rows, and holds its level over all of them, not for each.
-            "confidence" is for the fitted value, from the coefficients' covariance.
-
-        Returns
-        -------
-        DataFrame, Dataset or array of shape (n, 2)
-            ``lower`` and ``upper``.
-        """
-        check_number(level, "level", 0, 1, closed="neither")
-        check_choice(kind, "kind", ("prediction", "confidence"))
-        linear = intervals(self._result(), level, kind, checked_unknown(unknown))
-        return on_a_sound_cluster(map_rows(X, linear, type(self).__name__))
-
-    def sampling_probabilities(self, X: Any, y: Any = None, sample_weight: Any = None) -> da.Array:
-        """Return the probability with which the fit would draw each row, as a lazy array.
-
-        The arguments are those of ``fit``. On the fitted data the probabilities sum to the
-        subsample's expected size. A row that a fit would leave out has probability zero. Where
-        the draw shares the first pass, a row that is usual in its block but not in the data may
-        have had less; ``subsample_.probability`` holds what each drawn row had.
-        """
-        blocks = self._blocks(X, y, sample_weight)
-        return lazy.per_row("probabilities", blocks, self._fit.sampler or EqualScore())
+    def _plan(self, purpose: Purpose, after_survey: Callable[[Prepared], Steps[Fit]]) -> Plan[Fit]:
+        sizes, seed = (self.subsample_size, self.pilot_size), as_seed(self.random_state)
+        drawing = Drawing(purpose, *sizes, self.criterion, self.uniform_mix, seed)
+        reading = Reading(self.formula, self.missing, self.bounded_influence)
+        return Plan(reading, drawing, after_survey)
 
     def block_gradients(
         self, X: Any, y: Any = None, coef: Any = None, sample_weight: Any = None
@@ -158,79 +59,8 @@ class RankModel(LinearRegressor):
         slopes = self.coef_ if coef is None else np.asarray(coef, dtype=float)
         if slopes.shape != self.coef_.shape or not np.isfinite(slopes).all():
             raise ValueError(f"coef must hold {len(self.coef_)} finite slopes, without intercept.")
+        assert self._fit.kernel is not None
         return lazy.per_block("gradients", blocks, partial(_gradient, slopes, self._fit.kernel))
-
-    def save(self, path: str | os.PathLike[str], **storage_options: Any) -> None:
-        """Write the model as versioned JSON, which `daskbips.load` reads back.
-
-        The file holds no rows of data, and replaces an existing one only once it is complete.
-
-        Parameters
-        ----------
-        path : path or fsspec URL
-        **storage_options
-            Passed to the fsspec file system.
-        """
-        kind = next(c for c in type(self).__mro__ if c.__module__.startswith("daskbips."))
-        saved = SavedModel(kind.__name__, self.get_params(deep=False), self._result())
-        write(saved, path, storage_options)
-
-
-class RankModelWithErrors(RankModel):
-    def wald_test(self, hypothesis: Any = None, value: Any = None) -> WaldTest:
-        """Test a linear hypothesis about the coefficients.
-
-        Parameters
-        ----------
-        hypothesis : str, list of str or matrix, optional
-            A term or coefficient, or a list of them, to test against zero: ``"region"`` tests
-            all of that factor's columns. Or equations, such as ``"x0 = x1, x2 = 0.5"``. Or a
-            matrix ``R`` with a column for each coefficient, the intercept first. By default,
-            that all slopes are zero.
-        value : float or array, optional
-            The hypothesised values of the named coefficients, or of ``R @ coefficients``.
-
-        Returns
-        -------
-        WaldTest
-            Wald's ``statistic``, the number of restrictions ``df``, and the ``p_value``. That is
-            from an F law, and allows for the noise in the covariance. It is NaN if the
-            restrictions are as many as the clusters.
-
-        Warns
-        -----
-        ReliabilityWarning
-            If too few rows or clusters stand behind the hypothesis.
-        """
-        return wald_test(self._result(), hypothesis, value)
-
-    def contrast(self, combination: Any, level: float = 0.95) -> pd.DataFrame:
-        """Estimate a linear combination of the coefficients, with its test and interval.
-
-        Parameters
-        ----------
-        combination : str, list of str, dict or matrix
-            Such as ``"x0 - x1"`` or ``{"age": 10}``; or a matrix as in `wald_test`.
-        level : float, default=0.95
-
-        Returns
-        -------
-        DataFrame
-            A row for each combination, with the columns of `coef_table`.
-        """
-        check_number(level, "level", 0, 1, closed="neither")
-        return contrast(self._result(), combination, level)
-
-    def anova(self) -> pd.DataFrame:
-        """Test each term of the formula, as `wald_test` would, with all the others in the model.
-
-        Returns
-        -------
-        DataFrame
-            A row for each term: ``statistic``, ``df`` and ``p_value``. A term that is also part
-            of an interaction is tested where the interaction's other columns are zero.
-        """
-        return anova(self._result())
 
 
 def _gradient(slopes: Array, kernel: Kernel, rows: Rows) -> Array:

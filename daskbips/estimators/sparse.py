@@ -2,16 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any, Literal, Self
 
-from ..core.solvers.penalties import PENALTIES
-from ..fitting.estimates import as_fit, warn_of_steering, warn_unless_converged
-from ..fitting.parameters import check_auto_or_number, check_choice
-from ..fitting.penalised import penalised_basis, penalised_estimate, penalised_start
-from ..fitting.preparation import prepared
-from ..fitting.rounds import Schedule
-from ..fitting.subsampling import offered_size, subsample
+from ..fitting.rounds.schedule import Schedule
+from ..objectives.ranks.penalised import Penalised
+from ..objectives.ranks.settings import RankSettings
 from .rank_model import RankModel
 
 
@@ -94,16 +89,7 @@ class SparseRankRegressor(RankModel):
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Fit the model. The arguments are those of `RankRegressor.fit`."""
-        check_choice(self.penalty, "penalty", PENALTIES)
-        check_auto_or_number(self.alpha, "alpha")
-        with prepared(self, X, y, sample_weight, offered=offered_size(self, False)) as data:
-            sample = subsample(self, data, for_rounds=True, basis=penalised_basis(data))
-            start, penalty = penalised_start(sample, self.penalty, self.alpha)
-            schedule = Schedule(self.max_rounds, self.tol, with_moments=False)
-            estimate = penalised_estimate(sample, start, penalty, schedule)
-            result = as_fit(sample, estimate, f"Rank regression, {self.penalty} penalty", None)
-            self._adopt(replace(result, alpha=penalty.alpha))
-        if sample.is_everything or self.tol is not None:
-            warn_unless_converged(estimate)
-        warn_of_steering(self._fit)
-        return self
+        ranks = RankSettings(self.kernel, self.bandwidth)
+        method = Penalised(ranks, Schedule.of(self.max_rounds, self.tol), self.penalty, self.alpha)
+        plan = self._plan(method.purpose, method.fit)
+        return self._fit_plan(plan, method.schedule, X, y, sample_weight)

@@ -1,1 +1,1 @@
-"""The coordinator's steps: prepare, draw, take rounds, and work out the covariance."""
+"""The engine: the coordinator's steps, none of which knows the loss."""

@@ -11,11 +11,11 @@ import pandas as pd
 
 from ..core.reliability import warn
 from ..core.series.fits import COV_TYPES, STATUSES
-from ..data.containers import is_data_array, is_dataset
-from ..data.names import closest_names, spelt
-from ..fitting.parameters import check_choice
-from ..passes.scheduling import call_here, call_in_turn, check_cluster
+from ..data.columns.names import closest_names, spelt
+from ..data.opening.containers import is_data_array, is_dataset
+from ..fitting.arguments import check_choice
 from ..results.tables import COLUMNS
+from ..running.scheduling import call_here, call_in_turn, check_cluster
 from .options import checked_options
 from .times import UNITS, as_numbers, as_times, with_date_parts
 
@@ -70,7 +70,9 @@ def fit_along(
     from .cubes import BlockFitter, learn
 
     check_choice(unit, "unit", UNITS)
-    checked, weights = checked_options({**options, "cov_type": cov_type}, COV_TYPES, partly=False)
+    checked, weights = checked_options(
+        {**options, "cov_type": cov_type}, COV_TYPES, skips_collinear=False
+    )
     dataset, formula = _as_dataset(data, formula, dim)
     dataset, weight = _with_weights(dataset, weights, dim)
     dataset, formula, date_parts = with_date_parts(dataset, formula)
@@ -139,7 +141,7 @@ def _as_dataset(data: Any, formula: str | None, dim: str) -> tuple[xr.Dataset, s
 
 
 def _with_weights(data: xr.Dataset, weights: Any, dim: str) -> tuple[xr.Dataset, str | None]:
-    from ..data.labelled import aligned
+    from ..data.opening.labelled import aligned
 
     if weights is None:
         return data, None

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..data.containers import as_predictors, has_labels, is_dask_table, is_frame
-from ..data.inputs import open_columns
-from ..data.labels import check_labels, compare_labels
-from ..data.names import require_columns
+from ..data.columns.names import require_columns
+from ..data.opening.containers import as_predictors, has_labels, is_dask_table, is_frame
+from ..data.opening.inputs import open_columns
+from ..data.opening.labels import check_labels, compare_labels
 from ..passes.levels import learn_design, learn_lazily
-from ..passes.runner import running_passes
-from ..passes.scheduling import call_here, call_in_turn, check_cluster
+from ..running.driver import driving
+from ..running.scheduling import call_here, call_in_turn, check_cluster
 from .keys import categories_of, with_plain_keys
 from .options import checked_options
 from .tables import RESULT_COLUMNS, GroupFitter
@@ -53,7 +53,7 @@ def fit_by(table: Any, formula: str, by: Any, **options: Any) -> pd.DataFrame | 
     """
     from ..data.formula.parsing import parse_formula
 
-    checked, weights = checked_options(options, ("robust", "iid"), partly=True)
+    checked, weights = checked_options(options, ("robust", "iid"), skips_collinear=True)
     if not isinstance(formula, str):
         raise TypeError(f"formula must be text such as 'y ~ x'; got {formula!r}.")
     is_labelled, table = has_labels(table), as_predictors(table, for_formula=True)
@@ -73,9 +73,10 @@ def fit_by(table: Any, formula: str, by: Any, **options: Any) -> pd.DataFrame | 
     if not is_dask_table(table):
         if not len(table):
             return fitter.blank(table)
-        with running_passes() as passes:
-            opened = open_columns(table, parsed, passes.read, weight)
-            return fitter(table, learn_design(passes, opened, "number", expands=False).reader)
+        with driving() as driver:
+            opened = open_columns(table, parsed, driver.compute, weight)
+            blocks = driver.run(learn_design(opened, "number", expands=False))
+            return fitter(table, blocks.reader)
     from dask.dataframe.dispatch import make_meta
 
     check_cluster()

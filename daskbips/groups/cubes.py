@@ -12,17 +12,17 @@ import pandas as pd
 
 from ..core.series.fits import STATUSES, Fits, fit_series
 from ..core.types import Array
-from ..data.formula.design import FormulaDesign
-from ..data.formula.expression import Expression
-from ..data.formula.factor import Factor
-from ..data.formula.learning import learned_factor, numeric_response
+from ..data.columns.numbers import as_floats
+from ..data.formula.evaluation.design import FormulaDesign
+from ..data.formula.evaluation.expression import Expression
+from ..data.formula.evaluation.factor import Factor
+from ..data.formula.learning.reader import learned_factor, numeric_response
 from ..data.formula.parsing import ParsedFormula
-from ..data.inputs import open_columns
-from ..data.numbers import as_floats
-from ..fitting.data_checks import check_weight_signs
+from ..data.opening.inputs import open_columns
+from ..fitting.preparing.data_checks import check_weight_signs
 from ..passes.levels import scan_formula
-from ..passes.runner import running_passes
 from ..results.tables import COLUMNS
+from ..running.driver import driving
 from .options import Options, Results, joined
 
 if TYPE_CHECKING:
@@ -37,9 +37,9 @@ def learn(data: xr.Dataset, formula: ParsedFormula) -> tuple[FormulaDesign, Fact
 
     def learned(expression: Expression) -> Factor:
         own = ParsedFormula(None, ((expression,),))
-        with running_passes() as passes:
-            opened = open_columns(data, own, passes.read)
-            return learned_factor(expression, scan_formula(passes, opened, own)[0])
+        with driving() as driver:
+            opened = open_columns(data, own, driver.compute)
+            return learned_factor(expression, driver.run(scan_formula(opened, own))[0])
 
     factors = formula.factors
     terms = [[factors.index(factor) for factor in term] for term in formula.terms]

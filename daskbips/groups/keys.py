@@ -10,9 +10,9 @@ from typing import Any
 import pandas as pd
 
 from ..core.types import Array
-from ..data.containers import is_dask_table
-from ..data.kinds import as_categorical, is_coded
-from ..passes.scheduling import compute
+from ..data.columns.kinds import as_categorical, is_coded
+from ..data.opening.containers import is_dask_table
+from ..running.scheduling import compute
 
 Categories = Mapping[str, pd.CategoricalDtype]
 """The dtype of each categorical key."""

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..core.ranks.kernels import KERNELS
+from ..core.distributions.kernels import KERNELS
 from ..core.series.fits import Fits, Method
 from ..core.types import Array
-from ..fitting.parameters import check_auto_or_number, check_choice, check_number
+from ..fitting.arguments import check_auto_or_number, check_choice, check_number
 from ..results.tables import student_columns
 
 Results = dict[str, Array]
@@ -39,7 +39,7 @@ class Options:
 
 
 def checked_options(
-    given: dict[str, Any], cov_types: Sequence[str], partly: bool
+    given: dict[str, Any], cov_types: Sequence[str], skips_collinear: bool
 ) -> tuple[Options, Any]:
     """The options, and apart from them the weights, which must not travel with every task."""
     if unknown := given.keys() - _DEFAULTS.keys():
@@ -49,7 +49,7 @@ def checked_options(
     check_choice(given["cov_type"], "cov_type", cov_types)
     check_auto_or_number(given["bandwidth"], "bandwidth")
     check_number(given["level"], "level", 0, 1, closed="neither")
-    method = Method(given["kernel"], given["bandwidth"], given["cov_type"], partly)
+    method = Method(given["kernel"], given["bandwidth"], given["cov_type"], skips_collinear)
     return Options(method, given["level"]), given["sample_weight"]
 
 

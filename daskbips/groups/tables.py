@@ -16,10 +16,10 @@ from ..core.algebra.rows import Rows
 from ..core.series.fits import COLLINEAR, NOT_CONVERGED, OK, STATUSES, Fits, Method, fit_series
 from ..core.types import Array
 from ..data.blocks import Reader
-from ..data.canonical import TEXT
+from ..data.columns.canonical import TEXT
 from ..data.piece import Piece
 from ..estimators.rank import RankRegressor
-from ..fitting.data_checks import check_weight_signs
+from ..fitting.preparing.data_checks import check_weight_signs
 from ..results.tables import COLUMNS
 from .keys import Categories, group_numbers, with_coded_keys
 from .options import Options, Results, joined

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.types import Array
-from ..data.formula.quoting import QUOTED
+from ..data.formula.syntax.quoting import QUOTED
 
 if TYPE_CHECKING:
     import xarray as xr

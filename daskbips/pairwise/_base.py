@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -16,13 +15,17 @@ from ..core.algebra.definite import floored
 from ..core.algebra.rows import Rows
 from ..core.pairs.pair_loss import GradientScore, PairLoss, PairTerm
 from ..core.reliability import warn
-from ..core.sampling.probabilities import EqualScore, Leverage
+from ..core.sampling.probabilities import Leverage
 from ..core.types import Array
 from ..data.blocks import Target
-from ..fitting.parameters import check_choice
-from ..fitting.preparation import Prepared, prepared
-from ..passes.draw import Draw, Score
-from ..results.fit import Subsample
+from ..fitting.arguments import as_seed, check_choice
+from ..fitting.plan import Plan
+from ..fitting.preparing.drawing import Drawing
+from ..fitting.preparing.preparation import Prepared, Reading
+from ..passes.draw import Score, Subsample
+from ..running.requests import Steps
+
+T = TypeVar("T")
 
 
 class PairwiseBase(ReadsData):
@@ -45,22 +48,29 @@ class PairwiseBase(ReadsData):
         self.progress = progress
         self.random_state = random_state
 
-    def _prepared(
-        self, X: Any, y: Any, w: Any, target: Target, full_rank: bool
-    ) -> AbstractContextManager[Prepared]:
+    def _plan(
+        self, after_survey: Callable[[Prepared], Steps[T]], target: Target, full_rank: bool
+    ) -> Plan[T]:
         check_choice(self.criterion, "criterion", ("L", "A", "uniform"))
-        # Scoring pairs every row with the whole pilot, so that is kept small.
-        return prepared(self, X, y, w, target, full_rank, least_pilot=200)
+        reading = Reading(missing=self.missing, target=target, expands=True, full_rank=full_rank)
+        drawing = Drawing(
+            size=self.subsample_size,
+            pilot_size=self.pilot_size,
+            criterion=self.criterion,
+            uniform_mix=self.uniform_mix,
+            seed=as_seed(self.random_state),
+            least_size=2000,
+            rows_per_term=20,
+            least_pilot=200,  # scoring pairs every row with the whole pilot
+        )
+        return Plan(reading, drawing, after_survey)
 
-    def _draw(self, data: Prepared, optimal: Callable[[], Score]) -> Draw:
-        size = data.subsample_size(self.subsample_size or max(2000, 20 * data.width))
+    def _draw(self, data: Prepared, score: Score | None) -> Steps[Subsample]:
         survey = data.survey
         # The leverage floor must survive constant or collinear columns, which some losses allow.
         variances = np.diag(survey.covariance)
         ridged = survey.covariance + np.diag(np.where(variances > 0, 1e-9 * variances, 1.0))
-        score = EqualScore if self.criterion == "uniform" else optimal
-        leverage = Leverage.of(survey.mean, ridged, survey.count)
-        return data.draw(size, float(self.uniform_mix), score, leverage)
+        return data.draw(score, Leverage.of(survey.mean, ridged, survey.count))
 
     def _gradient_score(
         self, term: PairTerm, theta: Array, pilot: Rows, basis: Basis | None, to_user: Array | None
@@ -73,10 +83,6 @@ class PairwiseBase(ReadsData):
             matrix /= np.abs(matrix).max()
         score = GradientScore(term, theta, pilot, matrix)
         return score if basis is None else _InBasis(basis, score)
-
-    def _finish(self, data: Prepared, drawn: Draw) -> None:
-        self._remember(data.blocks.reader, data.survey.count, data.passes.count)
-        self.subsample_ = Subsample.of(drawn, data.blocks.reader.weight_unit)
 
     def _report(self, converged: bool, remedy: str) -> None:
         self.converged_ = converged

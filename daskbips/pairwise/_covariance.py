@@ -11,6 +11,9 @@ from ..core.algebra.matrix import Matrix
 from ..core.algebra.products import mapped_squares, scaled_squares
 from ..core.algebra.rows import Rows
 from ..core.types import Array
+from ..fitting.preparing.preparation import Prepared
+from ..passes.draw import Subsample
+from ..running.requests import Steps
 from ._base import PairwiseBase
 
 
@@ -34,9 +37,16 @@ class BIPSCovariance(PairwiseBase):
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Estimate the covariance of the columns of ``X``. ``y`` is ignored."""
-        with self._prepared(X, None, sample_weight, "none", full_rank=False) as data:
-            survey = data.survey
-            drawn = self._draw(data, lambda: _DeviationScore.of(survey.mean, survey.covariance))
+        plan = self._plan(self._steps, "none", full_rank=False)
+        self.subsample_, self.covariance_, self.standard_errors_ = self._run(
+            plan, X, None, sample_weight
+        )
+        return self
+
+    def _steps(self, data: Prepared) -> Steps[tuple[Subsample, Array, Array]]:
+        survey = data.survey
+        score = _DeviationScore.of(survey.mean, survey.covariance) if data.needs_score else None
+        drawn = yield from self._draw(data, score)
         rows = drawn.rows.normalised()
         z = rows.array - survey.mean
         z -= rows.w @ z
@@ -44,10 +54,8 @@ class BIPSCovariance(PairwiseBase):
         z, v = z / units, rows.w**2
         estimate = Matrix(z).gram(rows.w) / (1 - v.sum())
         variances = Matrix(z**2).gram(v) - 2 * estimate * Matrix(z).gram(v) + estimate**2 * v.sum()
-        self._finish(data, drawn)
-        self.covariance_ = estimate * np.outer(units, units)
-        self.standard_errors_ = np.sqrt(np.maximum(variances, 0)) * np.outer(units, units)
-        return self
+        products = np.outer(units, units)
+        return drawn, estimate * products, np.sqrt(np.maximum(variances, 0)) * products
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,11 @@ from ..core.algebra.rows import Rows
 from ..core.pairs.pair_loss import GradientScore, PairLoss
 from ..core.solvers.newton import minimise
 from ..core.types import Array
-from ..fitting.parameters import check_number
-from ..passes.draw import Score
+from ..fitting.arguments import check_number
+from ..fitting.preparing.preparation import Prepared
+from ..passes.draw import Score, Subsample
 from ..results.tables import student_table
+from ..running.requests import Steps
 from ._base import PairwiseBase
 from ._user_term import LossFunction, UserTerm
 
@@ -95,13 +97,8 @@ class PairwiseEstimator(PairwiseBase):
         if not callable(self.loss):
             raise TypeError(f"loss must be a function; got {self.loss!r}.")
         target: Literal["none", "number"] = "none" if y is None else "number"
-        with self._prepared(X, y, sample_weight, target, full_rank=False) as data:
-            pilot = data.survey.pilot.normalised()
-            start = self._start(data.width)
-            rough = _solve(UserTerm(self.loss, np.ones(len(start)), data.width), pilot, start)
-            drawn = self._draw(data, lambda: self._score(rough, pilot))
-            final = _solve(rough.term, drawn.rows.normalised(), rough.theta)
-        self._finish(data, drawn)
+        plan = self._plan(self._steps, target, full_rank=False)
+        self.subsample_, final = self._run(plan, X, y, sample_weight)
         units = final.term.units
         self.coef_, self.covariance_ = (
             units * final.theta,
@@ -116,6 +113,12 @@ class PairwiseEstimator(PairwiseBase):
         check_number(level, "level", 0, 1, closed="neither")
         names = [f"theta{k}" for k in range(len(self.coef_))]
         return student_table(names, self.coef_, self.covariance_, level)
+
+    def _steps(self, data: Prepared) -> Steps[tuple[Subsample, _Solved]]:
+        pilot, start = data.survey.pilot.normalised(), self._start(data.width)
+        rough = _solve(UserTerm(self.loss, np.ones(len(start)), data.width), pilot, start)
+        drawn = yield from self._draw(data, self._score(rough, pilot) if data.needs_score else None)
+        return drawn, _solve(rough.term, drawn.rows.normalised(), rough.theta)
 
     def _start(self, width: int) -> Array:
         start = np.zeros(width) if self.start is None else np.array(self.start, float, ndmin=1)

@@ -15,7 +15,9 @@ from ..core.pairs.pair_loss import PairLoss
 from ..core.pairs.pair_terms import LogisticMetric
 from ..core.solvers.cone import SemidefiniteCone, pack, unpack
 from ..core.solvers.newton import Solution, minimise
-from ..passes.draw import Score
+from ..fitting.preparing.preparation import Prepared
+from ..passes.draw import Score, Subsample
+from ..running.requests import Steps
 from ._base import PairwiseBase, require_two_labels
 
 _MAX_FEATURES = 64  # the Hessian has the fourth power of this, over four, as its entries
@@ -42,18 +44,9 @@ class MetricLearner(TransformerMixin, PairwiseBase):
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Learn the metric from the class labels ``y``."""
-        with self._prepared(X, y, sample_weight, "class", full_rank=True) as data:
-            if data.width > _MAX_FEATURES:
-                raise ValueError(
-                    f"X has {data.width} columns, and MetricLearner's limit is {_MAX_FEATURES}. "
-                    "Reduce them first, for example to principal components."
-                )
-            basis = data.basis()
-            drawn = self._draw(data, lambda: self._score(basis, data.survey.pilot))
-            require_two_labels(drawn.rows)
-            solution = _solve(basis.to_working(drawn.rows), 1e-6)
+        plan = self._plan(self._steps, "class", full_rank=True)
+        self.subsample_, basis, solution = self._run(plan, X, y, sample_weight)
         values, vectors = np.linalg.eigh(unpack(solution.coef))
-        self._finish(data, drawn)
         self.components_ = (basis.transform @ vectors * np.sqrt(np.maximum(values, 0))).T[::-1]
         self.metric_ = self.components_.T @ self.components_
         self._report(solution.converged, "The classes may be separable along a discrete column.")
@@ -63,6 +56,18 @@ class MetricLearner(TransformerMixin, PairwiseBase):
         """Map rows so that Euclidean distance is the learned one; lazily if ``X`` is lazy."""
         check_is_fitted(self)
         return self._map(X, self.components_.T, 0.0, "component")
+
+    def _steps(self, data: Prepared) -> Steps[tuple[Subsample, Basis, Solution]]:
+        if data.width > _MAX_FEATURES:
+            raise ValueError(
+                f"X has {data.width} columns, and MetricLearner's limit is {_MAX_FEATURES}. "
+                "Reduce them first, for example to principal components."
+            )
+        basis = data.basis()
+        score = self._score(basis, data.survey.pilot) if data.needs_score else None
+        drawn = yield from self._draw(data, score)
+        require_two_labels(drawn.rows)
+        return drawn, basis, _solve(basis.to_working(drawn.rows), 1e-6)
 
     def _score(self, basis: Basis, pilot: Rows) -> Score:
         pilot = basis.to_working(pilot)

@@ -17,13 +17,14 @@ from ..core.reliability import warn
 from ..core.solvers.newton import Solution, minimise
 from ..core.solvers.surrogate import Surrogate
 from ..core.types import Array
-from ..fitting.data_checks import missing_values
-from ..fitting.parameters import check_number
-from ..fitting.preparation import Prepared
-from ..passes.draw import Score
+from ..fitting.arguments import check_number
+from ..fitting.preparing.data_checks import missing_values
+from ..fitting.preparing.preparation import Prepared
+from ..passes.draw import Score, Subsample
 from ..passes.minority import minority
-from ..passes.runner import running_passes
 from ..passes.scored_sample import scored_sample
+from ..running.driver import driving
+from ..running.requests import Steps
 from ._base import PairwiseBase, require_two_labels
 
 _SCORED_ROWS = 1_000_000
@@ -78,25 +79,11 @@ class PairwiseRanker(PairwiseBase):
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Learn the score from the labels ``y``."""
         check_number(self.alpha, "alpha", 0)
-        with self._prepared(X, y, sample_weight, "number", full_rank=True) as data:
-            basis = data.basis(standardising)
-            drawn = self._draw(data, lambda: self._score(basis, _pilot_with_both_sides(data)))
-            require_two_labels(drawn.rows)
-            rows = basis.to_working(drawn.rows)
-            objective = _objective(rows, self.alpha)
-            solution = _solve(objective, 1e-8)
-            hessian = objective.hessian(solution.coef)
-            covariance = PairLoss(LogisticRanking(), rows).covariance(solution.coef, hessian)
-        self._finish(data, drawn)
-        self.coef_ = basis.transform @ solution.coef
-        self.covariance_ = basis.transform @ covariance @ basis.transform
-        # Where labels can be separated the loss flattens out for ever, and has no minimum.
-        at_zero = objective.hessian(np.zeros(data.width))
-        separable = np.linalg.eigvals(np.linalg.pinv(at_zero) @ hessian).real.min() < 1e-6
-        self._report(
-            solution.converged and not separable, "The labels may be separable: set alpha."
-        )
-        _warn_if_label_is_rare(drawn.rows, data.survey.count)
+        plan = self._plan(self._steps, "number", full_rank=True)
+        drawn, self.coef_, self.covariance_, converged = self._run(plan, X, y, sample_weight)
+        self.subsample_ = drawn
+        self._report(converged, "The labels may be separable: set alpha.")
+        _warn_if_label_is_rare(drawn.rows, self.n_samples_)
         return self
 
     def decision_function(self, X: Any) -> Any:
@@ -111,8 +98,8 @@ class PairwiseRanker(PairwiseBase):
         exact up to a million rows, and beyond that uses a uniform sample of a million.
         """
         blocks = self._blocks(X, y, None)
-        with running_passes() as passes:
-            sample = scored_sample(passes, blocks, self.coef_, _SCORED_ROWS)
+        with driving() as driver:
+            sample = driver.run(scored_sample(blocks, self.coef_, _SCORED_ROWS))
         if sample is not None and sample.incomplete and self.missing == "raise":
             raise missing_values(sample.incomplete)
         if sample is None or not _untied_pairs(sample.labels):
@@ -120,6 +107,23 @@ class PairwiseRanker(PairwiseBase):
         ratio = _untied_pairs(sample.scores) / _untied_pairs(sample.labels)
         tau = kendalltau(sample.labels, sample.scores, method="asymptotic")[0] if ratio else 0.0
         return float(1 + tau * np.sqrt(ratio)) / 2
+
+    def _steps(self, data: Prepared) -> Steps[tuple[Subsample, Array, Array, bool]]:
+        basis, score = data.basis(standardising), None
+        if data.needs_score:
+            score = self._score(basis, (yield from _pilot_with_both_sides(data)))
+        drawn = yield from self._draw(data, score)
+        require_two_labels(drawn.rows)
+        rows, transform = basis.to_working(drawn.rows), basis.transform
+        objective = _objective(rows, self.alpha)
+        solution = _solve(objective, 1e-8)
+        hessian = objective.hessian(solution.coef)
+        covariance = PairLoss(LogisticRanking(), rows).covariance(solution.coef, hessian)
+        # Where labels can be separated the loss flattens out for ever, and has no minimum.
+        at_zero = objective.hessian(np.zeros(data.width))
+        separable = np.linalg.eigvals(np.linalg.pinv(at_zero) @ hessian).real.min() < 1e-6
+        converged = solution.converged and not separable
+        return drawn, transform @ solution.coef, transform @ covariance @ transform, converged
 
     def _score(self, basis: Basis, pilot: Rows) -> Score:
         pilot = basis.to_working(pilot)
@@ -139,15 +143,15 @@ def _commonest(labels: Array) -> tuple[float, int]:
     return float(values[counts.argmax()]), int(len(labels) - counts.max())
 
 
-def _pilot_with_both_sides(data: Prepared) -> Rows:
+def _pilot_with_both_sides(data: Prepared) -> Steps[Rows]:
     """Every pair that has a loss has a row of a rarer label, and a uniform pilot may lack those."""
     pilot, n = data.survey.pilot, data.survey.count
     label, others = _commonest(pilot.y)
     if others >= len(pilot) / 10:
         return pilot
-    rare = minority(data.passes, data.blocks, label, len(pilot) // 2, data.seed)
+    rare = yield from minority(data.blocks, label, len(pilot) // 2, data.drawing.seed)
     common = pilot[pilot.y == label]
-    strata = (common, n - rare.count), (rare.rows, rare.count)
+    strata = (common, n - rare.count), (rare.by_key(), rare.count)
     return concatenate(
         [rows.reweighted(rows.w * count / len(rows)) for rows, count in strata if count]
     )

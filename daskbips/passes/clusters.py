@@ -2,58 +2,52 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from functools import partial
 from itertools import pairwise
 
-from ..core.algebra.matrix import Matrix
 from ..core.algebra.rows import Rows
-from ..core.inference.cluster_sums import ClusterProducts, ClusterSums
-from ..core.inference.influence import FinalFit, Influence
+from ..core.inference.cluster_sums import (
+    ClusterProducts,
+    ClusterSums,
+    Grouping,
+    Influence,
+    groupings,
+)
 from ..core.types import Array
-from ..data.blocks import Blocks, Reader
-from ..data.piece import Piece
-from .runner import Passes, found
-from .shuffle import Shuffle
-
-Summer = Callable[[Rows, int], list[tuple[ClusterSums, Array]]]
-"""`Influence.cluster_sums`, or its like."""
+from ..data.blocks import Blocks
+from ..running.requests import Request, Steps, Work, changed_data
+from ..running.shuffle import Parcels, Shuffle, joined_parcels
 
 
-def cluster_pass(
-    passes: Passes, blocks: Blocks, summer: Summer, size: float, whole_blocks: bool
-) -> list[ClusterProducts]:
+def cluster_pass(blocks: Blocks, influence: Influence, size: float) -> Steps[list[ClusterProducts]]:
     """The products for each grouping. ``size`` is the bytes that the sums would take row by row."""
-    shuffle = Shuffle(partial(_parcels, blocks.reader, summer, whole_blocks), _products, size)
-    return found(passes.over_buckets("clusters", blocks.source, shuffle, _add))
+    shuffle = Shuffle(_products, _add, size)
+    per_block = partial(_parcels, influence, shuffle.buckets)
+    work = Work(per_block, joined_parcels, blocks.reader, whole_blocks=influence.needs_whole_blocks)
+    (products,) = yield [Request("clusters", blocks.source, work, shuffle)]
+    if products is None:
+        raise changed_data()
+    return products
 
 
-def sums_within_block(fit: FinalFit, rows: Rows, buckets: int) -> list[tuple[ClusterSums, Array]]:
-    """For pairs within blocks. Each block has its own features, so it maps them itself."""
-    coding = rows.X.about(fit.basis.centre, fit.basis.transform).coding
-    influence, mapping = Influence.of(fit, fit.binning.sketch(rows), coding)
-    others = 1 - 1 / rows.effective_size
-    mapping[:, -rows.X.shape[1] :] *= 1 / others if others > 1e-12 else 0.0
-    results = []
-    for own, ends in influence.cluster_sums(rows, buckets):
-        mapped = own.sums.dense @ mapping[: influence.width]
-        if own.sums.entries is not None:
-            mapped += own.sums.entries @ mapping[influence.width :]
-        results.append((replace(own, sums=Matrix(mapped)), ends))
-    return results
+def cluster_products(influence: Influence, rows: Rows) -> list[ClusterProducts]:
+    """The same for rows in memory."""
+    return [sums.products() for sums, _ in _sums(influence, rows, 1)]
 
 
-def _parcels(
-    reader: Reader, summer: Summer, whole_blocks: bool, piece: Piece, buckets: int
-) -> list[tuple[int, list[ClusterSums]]]:
-    parcels = []
-    for rows in reader.blocks_of(piece, whole_blocks):
-        each = [_cut(sums.compact(), ends) for sums, ends in summer(rows, buckets)]
-        for bucket, parcel in enumerate(zip(*each, strict=True)):
-            if any(len(sums.keys) for sums in parcel):
-                parcels.append((bucket, list(parcel)))
-    return parcels
+def _sums(influence: Influence, rows: Rows, buckets: int) -> list[tuple[ClusterSums, Array]]:
+    """For each of the `groupings`, its sums and where each bucket of them ends."""
+    assert rows.clusters is not None
+    each = [Grouping.of(keys, buckets) for keys in groupings(rows.clusters)]
+    pairs = zip(each, influence.sums(rows, each), strict=True)
+    return [(ClusterSums(grouping.keys, sums), grouping.ends) for grouping, sums in pairs]
+
+
+def _parcels(influence: Influence, buckets: int, rows: Rows) -> Parcels:
+    each = [_cut(sums.compact(), ends) for sums, ends in _sums(influence, rows, buckets)]
+    parcels = enumerate(zip(*each, strict=True))
+    return [(bucket, list(own)) for bucket, own in parcels if any(len(sums.keys) for sums in own)]
 
 
 def _cut(sums: ClusterSums, ends: Array) -> list[ClusterSums]:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from ..core.sampling.offers import FLOOR, Offer
 from ..core.sampling.probabilities import EqualScore, Leverage, Rates, optimal_slope
 from ..core.types import Array
 from ..data.blocks import Blocks
-from .runner import Passes, found
+from ..running.requests import Steps, over_rows
 from .survey import Survey
 
 Score = Callable[[Rows], Array]
@@ -41,13 +41,41 @@ class Sampler:
         return self.rates(leverages if self.score is None else self.score(rows), leverages)
 
 
-@dataclass(frozen=True)
-class Draw:
-    """The drawn rows, weighted by ``w / π``, and the sampler; None if every row was taken."""
+@dataclass(frozen=True, repr=False)
+class Subsample:
+    """The drawn ``rows``, weighted by ``w / π``, and each one's ``probability`` ``π``.
+
+    ``sampler`` is None if every row was taken. Weights are in units of ``weight_unit``.
+    """
 
     rows: Rows
-    probabilities: Array
+    probability: Array
     sampler: Sampler | None
+    weight_unit: float = 1.0
+
+    @property
+    def is_everything(self) -> bool:
+        return self.sampler is None
+
+    @cached_property
+    def X(self) -> Array:
+        """Expanded only when asked for: a large factor's columns can take gigabytes."""
+        return self.rows.array
+
+    @property
+    def y(self) -> Array:
+        return self.rows.y
+
+    @cached_property
+    def weight(self) -> Array:
+        """The sample weight over the probability."""
+        return self.rows.w * self.weight_unit
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __repr__(self) -> str:
+        return f"<Subsample of {len(self):,} rows: X, y, weight, probability>"
 
 
 @dataclass(frozen=True)
@@ -72,7 +100,6 @@ class _Candidates:
 
 
 def draw(
-    passes: Passes,
     blocks: Blocks,
     survey: Survey,
     score: Score | None,
@@ -80,7 +107,7 @@ def draw(
     mix: float,
     seed: int,
     leverage: Leverage | None = None,
-) -> Draw:
+) -> Steps[Subsample]:
     """Draw about ``size`` rows, of more than that, in proportion to ``score``."""
     n, p = survey.count, len(survey.mean)
     leverage = leverage or Leverage.of(survey.mean, survey.covariance, n)
@@ -91,15 +118,8 @@ def draw(
     for _ in range(_ATTEMPTS):
         sampler = Sampler(score, leverage, rates)
         limit = 4 * size + 100
-        candidates = found(
-            passes.over_rows(
-                "draw",
-                blocks,
-                partial(_draw_block, sampler, limit),
-                partial(_merge, rates, limit),
-                seed=(_STREAM, seed),
-            )
-        )
+        per_block, merge = partial(_draw_block, sampler, limit), partial(_merge, rates, limit)
+        candidates = yield from over_rows("draw", blocks, per_block, merge, seed=(_STREAM, seed))
         # Leverages sum to the number of columns, which spares computing most of them.
         total = p if score is None else candidates.total_score
         slope = optimal_slope(candidates.scores, total, size)
@@ -111,12 +131,12 @@ def draw(
     probabilities = settled(candidates.scores, candidates.leverages)
     drawn = candidates.variates < probabilities
     rows, probabilities = candidates.rows[drawn], probabilities[drawn]
-    return Draw(
+    return Subsample(
         rows.reweighted(rows.w / probabilities), probabilities, Sampler(score, leverage, settled)
     )
 
 
-def draw_from_offer(survey: Survey, offer: Offer, size: int, mix: float) -> Draw:
+def draw_from_offer(survey: Survey, offer: Offer, size: int, mix: float) -> Subsample:
     """Draw by leverage among the rows that the survey kept, without a pass.
 
     A row that its own block offered with a smaller probability than the sampler's keeps that one.
@@ -130,7 +150,7 @@ def draw_from_offer(survey: Survey, offer: Offer, size: int, mix: float) -> Draw
     rates = _settled(Rates(bound, mix, size / n, floor), candidates, p, size)
     drawn = offer.thinned(rates(leverages, leverages))
     rows = drawn.rows.reweighted(drawn.rows.w / drawn.probabilities)
-    return Draw(rows, drawn.probabilities, Sampler(None, leverage, rates))
+    return Subsample(rows, drawn.probabilities, Sampler(None, leverage, rates))
 
 
 def _slope_bound(pilot_scores: Array, share: float) -> float:

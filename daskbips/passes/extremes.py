@@ -7,13 +7,13 @@ import numpy as np
 
 from ..core.algebra.rows import Rows, concatenate
 from ..data.blocks import Blocks
-from .runner import Passes, found
+from ..running.requests import Steps, over_rows
 
 
-def extreme_rows(passes: Passes, blocks: Blocks, per_end: int) -> Rows:
+def extreme_rows(blocks: Blocks, per_end: int) -> Steps[Rows]:
     """For each column in turn, the rows at its two ends among those not yet taken."""
-    rows = found(
-        passes.over_rows("extremes", blocks, partial(_finalists, per_end), partial(_merge, per_end))
+    rows = yield from over_rows(
+        "extremes", blocks, partial(_finalists, per_end), partial(_merge, per_end)
     )
     left = np.ones(len(rows), bool)
     for column in rows.array.T:

@@ -6,24 +6,24 @@ import numpy as np
 
 from ..core.algebra.rows import Rows, concatenate
 from ..data.blocks import Blocks
-from .draw import Draw
-from .runner import Passes, changed_data, found
+from ..running.requests import Steps, changed_data, over_any_rows, over_rows
+from .draw import Subsample
 from .survey import Survey
 
 
-def take_all(passes: Passes, blocks: Blocks, survey: Survey) -> Draw:
+def take_all(blocks: Blocks, survey: Survey) -> Steps[Subsample]:
     rows = survey.pilot
     if len(rows) < survey.count:
-        rows = found(passes.over_rows("gather", blocks, _copy, concatenate))
+        rows = yield from over_rows("gather", blocks, _copy, concatenate)
     if len(rows) != survey.count:
         raise changed_data()
-    return Draw(rows, np.ones(len(rows)), None)
+    return Subsample(rows, np.ones(len(rows)), None)
 
 
-def first_block(passes: Passes, blocks: Blocks) -> Rows:
+def first_block(blocks: Blocks) -> Steps[Rows]:
     whole = blocks.source
     source = replace(whole, pieces=whole.pieces.blocks[:1], in_memory=whole.in_memory[:1])
-    rows = passes.over_rows("gather", replace(blocks, source=source), _copy, concatenate)
+    rows = yield from over_any_rows("gather", replace(blocks, source=source), _copy, concatenate)
     if rows is None:
         raise ValueError("The first block has no usable rows. Repartition the data.")
     return rows

@@ -10,7 +10,7 @@ import numpy as np
 from ..core.algebra.rows import Rows
 from ..core.types import Array
 from ..data.blocks import Blocks, Reader
-from ..data.labels import check_labels, compare_parts
+from ..data.opening.labels import check_labels, compare_parts
 
 
 def per_row(name: str, blocks: Blocks, function: Callable[[Rows], Array]) -> da.Array:

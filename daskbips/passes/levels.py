@@ -9,49 +9,49 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ..data.blocks import Blocks, Reader, Target
+from ..data.columns.kinds import Kind
 from ..data.design import ColumnDesign
-from ..data.inputs import Opened
-from ..data.kinds import Kind
+from ..data.opening.inputs import Opened
 from ..data.piece import Piece
-from .runner import Passes
+from ..running.requests import Steps, over_pieces
 
 if TYPE_CHECKING:
+    from ..data.formula.learning.scan import Scan
     from ..data.formula.parsing import ParsedFormula
-    from ..data.formula.scan import Scan
 
 
-def learn_design(passes: Passes, opened: Opened, target: Target, expands: bool) -> Blocks:
+def learn_design(opened: Opened, target: Target, expands: bool) -> Steps[Blocks]:
     """The data as blocks. Only a formula with something to learn costs a pass."""
     plan = opened.plan
     if isinstance(plan, ColumnDesign):
         return opened.blocks(Reader(plan, target=target, expands=expands))
-    from ..data.formula.learning import learned_reader
+    from ..data.formula.learning.reader import learned_reader
 
-    scan, total_rows = scan_formula(passes, opened, plan)
+    scan, total_rows = yield from scan_formula(opened, plan)
     reader = replace(learned_reader(plan, scan), expands=expands)
     return replace(opened.blocks(reader), total_rows=total_rows)
 
 
-def scan_formula(passes: Passes, opened: Opened, plan: ParsedFormula) -> tuple[Scan | None, float]:
+def scan_formula(opened: Opened, plan: ParsedFormula) -> Steps[tuple[Scan | None, float]]:
     """The scan, and the count of rows if that is known."""
-    from ..data.formula.scan import merge_scans, scan_piece, scan_without_data
+    from ..data.formula.learning.scan import merge_scans, scan_piece, scan_without_data
 
-    def scanned(known: Any) -> Scan | None:
+    def scanned(known: Any) -> Steps[Scan | None]:
         per_piece = partial(scan_piece, formula=plan, known=known)
-        return passes.over_pieces("levels", opened.source, per_piece, merge_scans)
+        return over_pieces("levels", opened.source, per_piece, merge_scans)
 
     if (scan := scan_without_data(plan, opened.dtypes)) is not None:
         return scan, sum(opened.source.lengths)
-    scan = scanned(None)
+    scan = yield from scanned(None)
     if scan is not None and scan.disagree:
-        scan = scanned(scan.kinds)
+        scan = yield from scanned(scan.kinds)
     return scan, scan.rows if scan else 0
 
 
 def learn_lazily(table: Any, plan: ParsedFormula, weight: str | None) -> Any:
     """The `Reader` of a Dask DataFrame; if that needs the data, as a lazy scalar."""
-    from ..data.formula.learning import learned_reader
-    from ..data.formula.scan import scan_without_data
+    from ..data.formula.learning.reader import learned_reader
+    from ..data.formula.learning.scan import scan_without_data
 
     if (scan := scan_without_data(plan, table.dtypes)) is not None:
         return learned_reader(plan, scan)
@@ -66,14 +66,14 @@ def learn_lazily(table: Any, plan: ParsedFormula, weight: str | None) -> Any:
 
 
 def _scan_partition(frame: pd.DataFrame, plan: ParsedFormula, weight: str | None) -> Scan | None:
-    from ..data.formula.scan import scan_piece
+    from ..data.formula.learning.scan import scan_piece
 
     piece = Piece(frame, None, None if weight is None else frame[weight])
     return scan_piece(piece, plan, {}) if len(frame) else None
 
 
 def _merged(scans: pd.Series) -> Scan | None:
-    from ..data.formula.scan import merge_scans
+    from ..data.formula.learning.scan import merge_scans
 
     present = [scan for scan in scans if scan is not None]
     return merge_scans(present) if present else None
@@ -81,7 +81,7 @@ def _merged(scans: pd.Series) -> Scan | None:
 
 def _reader(scans: pd.Series, plan: ParsedFormula) -> Reader | None:
     """A graph cannot take a second scan only if it turns out to be needed."""
-    from ..data.formula.learning import learned_reader
+    from ..data.formula.learning.reader import learned_reader
 
     if (scan := _merged(scans)) is None:
         return None

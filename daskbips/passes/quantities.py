@@ -1,74 +1,54 @@
 """The pass that samples the numeric predictors, for weights that bound a row's influence.
 
-The sample is the rows with the least keys. A key is a hash of the row's own numbers, so the sample
-depends on neither the seed nor the partitioning. Equal rows would share a key and all come or stay
-together, so a second sample with random keys serves for tables that have many of those.
+A row's key in the sample is a hash of its own numbers, so the sample depends on neither the seed
+nor the partitioning. Equal rows would share a key and all come or stay together, so a second sample
+with random keys serves for tables that have many of those.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from ..core.algebra.rows import Rows, concatenate
+from ..core.algebra.rows import Rows
 from ..core.compiled import compiled
+from ..core.sampling.smallest_keys import KeyedSample
 from ..core.types import Array
 from ..data.blocks import Blocks
-from .runner import Passes
+from ..running.requests import Steps, over_any_rows
 
 _STREAM = 0xB0D5
 _MOST_ROWS, _MOST_CELLS = 50_000, 2**21
 
 
-@dataclass(frozen=True)
-class _Least:
-    rows: Rows
-    keys: Array
-
-    @staticmethod
-    def of(rows: Rows, keys: Array, size: int) -> _Least:
-        if len(keys) <= size:
-            return _Least(rows, keys)
-        kept = np.argpartition(keys, size)[:size]
-        return _Least(rows[kept], keys[kept])
-
-    @staticmethod
-    def merge(parts: Sequence[_Least], size: int) -> _Least:
-        keys = np.concatenate([part.keys for part in parts])
-        return _Least.of(concatenate([part.rows for part in parts]), keys, size)
-
-
-def sample_quantities(passes: Passes, blocks: Blocks) -> tuple[Rows, int] | None:
+def sample_quantities(blocks: Blocks) -> Steps[tuple[Rows, int] | None]:
     """Usable rows with the design's quantities for predictors, and how many the data has."""
     design = blocks.reader.design
     reader = replace(blocks.reader, quantities_only=True, drops=True)
     size = min(_MOST_ROWS, max(_MOST_CELLS // design.quantity_count, 10_000))
     per_block, merge = partial(_of_block, size), partial(_merge, size)
     blocks = replace(blocks, reader=reader)
-    result = passes.over_rows("quantities", blocks, per_block, merge, seed=(_STREAM,))
+    result = yield from over_any_rows("quantities", blocks, per_block, merge, seed=(_STREAM,))
     if result is None:
         return None
-    by_content, at_random, count = result
+    by_content, at_random = result
+    count = by_content.count
     samples = by_content.keys, _content_keys(at_random.rows)
     if count > size and any(len(np.unique(keys)) < 0.99 * size for keys in samples):
         return at_random.rows, count
-    return by_content.rows[np.argsort(by_content.keys)], count
+    return by_content.by_key(), count
 
 
-_Samples = tuple[_Least, _Least, int]
+def _of_block(size: int, rows: Rows, rng: np.random.Generator) -> list[KeyedSample]:
+    each = _content_keys(rows), rng.random(len(rows))
+    return [KeyedSample.of(rows, keys, size) for keys in each]
 
 
-def _of_block(size: int, rows: Rows, rng: np.random.Generator) -> _Samples:
-    keys = _content_keys(rows), rng.random(len(rows))
-    return _Least.of(rows, keys[0], size), _Least.of(rows, keys[1], size), len(rows)
-
-
-def _merge(size: int, parts: Sequence[_Samples]) -> _Samples:
-    by_content, at_random, counts = zip(*parts, strict=True)
-    return _Least.merge(by_content, size), _Least.merge(at_random, size), sum(counts)
+def _merge(size: int, parts: Sequence[list[KeyedSample]]) -> list[KeyedSample]:
+    return [KeyedSample.merge(size, same) for same in zip(*parts, strict=True)]
 
 
 def _content_keys(rows: Rows) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 from ..core.algebra.rows import Rows
 from ..core.types import Array
 from ..data.blocks import Blocks
-from .runner import Passes
+from ..running.requests import Steps, over_any_rows
 
 
 @dataclass(frozen=True)
@@ -32,10 +32,8 @@ class Squares:
         return 1 - self.residual / self.total
 
 
-def sums_of_squares(
-    passes: Passes, blocks: Blocks, intercept: float, slopes: Array
-) -> Squares | None:
-    return passes.over_rows("score", blocks, partial(_score_block, intercept, slopes), _merge)
+def sums_of_squares(blocks: Blocks, intercept: float, slopes: Array) -> Steps[Squares | None]:
+    return over_any_rows("score", blocks, partial(_score_block, intercept, slopes), _merge)
 
 
 def _score_block(intercept: float, slopes: Array, rows: Rows) -> Squares:

@@ -8,44 +8,46 @@ from functools import partial
 
 import numpy as np
 
+from ..core.algebra.matrix import Matrix
 from ..core.algebra.rows import Rows
+from ..core.sampling.smallest_keys import KeyedSample
 from ..core.types import Array
 from ..data.blocks import Blocks
-from .runner import Passes
+from ..running.requests import Steps, over_any_rows
 
 _STREAM = 0x5C03E
 
 
 @dataclass(frozen=True)
 class ScoredSample:
-    """The rows with the smallest random ``keys``, and a count of the rows that were unusable."""
+    """A ``sample`` whose one predictor is the score, and a count of the rows that were unusable."""
 
-    labels: Array
-    scores: Array
-    keys: Array
+    sample: KeyedSample
     incomplete: int
 
+    @property
+    def labels(self) -> Array:
+        return self.sample.rows.y
 
-def scored_sample(passes: Passes, blocks: Blocks, coef: Array, size: int) -> ScoredSample | None:
+    @property
+    def scores(self) -> Array:
+        return self.sample.rows.array[:, 0]
+
+
+def scored_sample(blocks: Blocks, coef: Array, size: int) -> Steps[ScoredSample | None]:
     per_block = partial(_sample_block, coef, size)
-    return passes.over_rows("score", blocks, per_block, partial(_merge, size), seed=(_STREAM,))
+    return over_any_rows("score", blocks, per_block, partial(_merge, size), seed=(_STREAM,))
 
 
 def _sample_block(coef: Array, size: int, rows: Rows, rng: np.random.Generator) -> ScoredSample:
     usable = rows[rows.usable()]
-    scores = np.einsum(
-        "ij,j->i", usable.array, coef
-    )  # unlike BLAS, it gives equal rows equal scores
-    sample = ScoredSample(usable.y, scores, rng.random(len(usable)), len(rows) - len(usable))
-    return _merge(size, [sample])
+    # Unlike BLAS, einsum gives equal rows equal scores.
+    scores = np.einsum("ij,j->i", usable.array, coef)
+    scored = Rows(Matrix(scores[:, None]), usable.y, usable.w)
+    sample = KeyedSample.of(scored, rng.random(len(usable)), size)
+    return ScoredSample(sample, len(rows) - len(usable))
 
 
 def _merge(size: int, parts: Sequence[ScoredSample]) -> ScoredSample:
-    keys = np.concatenate([part.keys for part in parts])
-    kept = np.argpartition(keys, size)[:size] if len(keys) > size else np.arange(len(keys))
-    return ScoredSample(
-        np.concatenate([part.labels for part in parts])[kept],
-        np.concatenate([part.scores for part in parts])[kept],
-        keys[kept],
-        sum(part.incomplete for part in parts),
-    )
+    sample = KeyedSample.merge(size, [part.sample for part in parts])
+    return ScoredSample(sample, sum(part.incomplete for part in parts))

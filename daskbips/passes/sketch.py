@@ -1,4 +1,4 @@
-"""A round's pass: each block sketches its residuals, which gives the gradient over all pairs."""
+"""A round of a rank fit: each block sketches its residuals, for the gradient over all pairs."""
 
 from __future__ import annotations
 
@@ -8,11 +8,11 @@ from functools import partial
 
 from ..core.algebra.gram import Gram
 from ..core.algebra.rows import Rows, concatenate
-from ..core.inference.bands import Bands
-from ..core.inference.sketch_moments import ScoreTables
-from ..core.ranks.sketch import Binning, Sketch
+from ..core.distributions.sketch import Binning, Sketch
+from ..core.ranks.score_tables import ScoreTables
+from ..core.rounds.bands import Bands
 from ..data.blocks import Blocks
-from .runner import Passes, found
+from ..running.requests import Steps, over_rows
 
 
 @dataclass(frozen=True)
@@ -37,13 +37,13 @@ class RoundSums:
     held: Rows | None
 
 
-def round_pass(passes: Passes, name: str, blocks: Blocks, request: RoundRequest) -> RoundSums:
+def round_pass(name: str, blocks: Blocks, request: RoundRequest) -> Steps[RoundSums]:
     per_block, merge = partial(_round_block, request), partial(_merge, request.bands)
-    return found(passes.over_rows(name, blocks, per_block, merge))
+    return over_rows(name, blocks, per_block, merge)
 
 
-def sketch_pass(passes: Passes, name: str, blocks: Blocks, binning: Binning) -> Sketch:
-    return round_pass(passes, name, blocks, RoundRequest(binning)).sketch
+def sketch_pass(name: str, blocks: Blocks, binning: Binning) -> Steps[Sketch]:
+    return (yield from round_pass(name, blocks, RoundRequest(binning))).sketch
 
 
 def _round_block(request: RoundRequest, rows: Rows) -> RoundSums:

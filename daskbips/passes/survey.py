@@ -8,12 +8,13 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..core.algebra.column_sums import ColumnSums
-from ..core.algebra.rows import Rows, concatenate
+from ..core.algebra.column_sums import ColumnSums, ResponseSums
+from ..core.algebra.rows import Rows
 from ..core.sampling.offers import Offer, OfferRule
+from ..core.sampling.smallest_keys import KeyedSample
 from ..core.types import Array
 from ..data.blocks import Blocks
-from .runner import Passes
+from ..running.requests import Steps, over_any_rows
 
 _STREAM = 0x5E1EC7
 
@@ -30,16 +31,23 @@ class Faults:
 
 @dataclass(frozen=True)
 class Survey:
-    """A summary of the usable rows. The pilot holds those with the smallest random ``keys``."""
+    """A summary of the usable rows. A uniform ``sample`` of them is the pilot."""
 
     faults: Faults
-    count: int
     weight: float
     weight_norm: float
     sums: ColumnSums | None
-    pilot: Rows
-    keys: Array
+    sample: KeyedSample
+    response: ResponseSums | None = None
     offer: Offer | None = None
+
+    @property
+    def count(self) -> int:
+        return self.sample.count
+
+    @property
+    def pilot(self) -> Rows:
+        return self.sample.rows
 
     @property
     def effective_size(self) -> float:
@@ -53,11 +61,16 @@ class Survey:
     def covariance(self) -> Array:
         return self._moments[1]
 
+    @property
+    def deviations(self) -> Array:
+        """The predictors' standard ones."""
+        return np.sqrt(self.covariance.diagonal())
+
     def in_units_of(self, weight: float) -> Survey:
         """With its rows' weights divided by ``weight``."""
         pilot, offer = self.pilot.reweighted(self.pilot.w / weight), self.offer
         offer = offer and replace(offer, rows=offer.rows.reweighted(offer.rows.w / weight))
-        return replace(self, pilot=pilot, offer=offer)
+        return replace(self, sample=replace(self.sample, rows=pilot), offer=offer)
 
     @cached_property
     @np.errstate(all="ignore")
@@ -66,19 +79,24 @@ class Survey:
         return self.sums.moments(self.pilot.X.coding.layout)
 
 
-def survey(
-    passes: Passes, blocks: Blocks, pilot_size: int, seed: int, rule: OfferRule | None
-) -> Survey | None:
-    per_block = partial(_survey_block, pilot_size, blocks.weighted, rule)
-    merge = partial(_merge, pilot_size, rule)
-    return passes.over_rows("survey", blocks, per_block, merge, seed=(_STREAM, seed))
+@dataclass(frozen=True)
+class SurveyRequest:
+    """With a ``rule``, blocks offer rows for a draw. ``sums_response`` is for least squares."""
+
+    pilot_size: int
+    weighted: bool
+    rule: OfferRule | None
+    sums_response: bool
 
 
-def _survey_block(
-    pilot_size: int, weighted: bool, rule: OfferRule | None, rows: Rows, rng: np.random.Generator
-) -> Survey:
-    summary, usable = _summarise_usable(pilot_size, weighted, rows, rng)
-    if rule is None or summary.sums is None:
+def survey(blocks: Blocks, request: SurveyRequest, seed: int) -> Steps[Survey | None]:
+    per_block, merge = partial(_survey_block, request), partial(_merge, request)
+    return over_any_rows("survey", blocks, per_block, merge, seed=(_STREAM, seed))
+
+
+def _survey_block(request: SurveyRequest, rows: Rows, rng: np.random.Generator) -> Survey:
+    summary, usable = _summarise_usable(request, rows, rng)
+    if (rule := request.rule) is None or summary.sums is None:
         return summary
     with np.errstate(all="ignore"):
         offer = rule.of_block(usable, summary.sums, float(summary.weight), len(rows), rng)
@@ -86,12 +104,12 @@ def _survey_block(
 
 
 def _summarise_usable(
-    pilot_size: int, weighted: bool, rows: Rows, rng: np.random.Generator
+    request: SurveyRequest, rows: Rows, rng: np.random.Generator
 ) -> tuple[Survey, Rows]:
     # One NaN or infinity makes the sums NaN too, so only then is the block searched for them.
     labelled = rows.clusters is None or rows.has_clusters().all()
-    if labelled and np.isfinite(rows.y).all() and (not weighted or (rows.w > 0).all()):
-        summary = _summarise(rows, pilot_size, weighted, rng)
+    if labelled and np.isfinite(rows.y).all() and (not request.weighted or (rows.w > 0).all()):
+        summary = _summarise(rows, request, rng)
         if summary.sums is not None and np.isfinite(summary.sums.gram.sums).all():
             return summary, rows
     complete = rows.complete()
@@ -104,33 +122,25 @@ def _summarise_usable(
         int(((rows.w == 0) & complete).sum()),
     )
     usable = rows[complete & (rows.w > 0)]
-    return replace(_summarise(usable, pilot_size, weighted, rng), faults=faults), usable
+    return replace(_summarise(usable, request, rng), faults=faults), usable
 
 
 @np.errstate(all="ignore")
-def _summarise(rows: Rows, pilot_size: int, weighted: bool, rng: np.random.Generator) -> Survey:
-    n, p = rows.X.shape
+def _summarise(rows: Rows, request: SurveyRequest, rng: np.random.Generator) -> Survey:
+    (n, p), weighted = rows.X.shape, request.weighted
     faults = Faults(np.zeros(p + 3, int))
     if n == 0:
-        return Survey(faults, 0, 0.0, 0.0, None, rows, np.zeros(0))
+        return Survey(faults, 0.0, 0.0, None, KeyedSample(rows, np.zeros(0), 0))
     unit = rows.w.max() if weighted else 1.0
     w = rows.w / unit if weighted else rows.w
     total, norm = (w.sum(), np.sqrt(w @ w)) if weighted else (n, np.sqrt(n))
-    chosen, keys = _smallest_keys(n, pilot_size, rng)
-    sums = ColumnSums.of(rows.X, w)
-    return Survey(faults, n, unit * total, float(unit * norm), sums, rows[chosen], keys)
-
-
-def _smallest_keys(n: int, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-    """The rows that would have the smallest of ``n`` exponential keys, without drawing ``n``."""
-    if n <= count:
-        return np.arange(n), rng.standard_exponential(n)
-    keys = np.cumsum(rng.standard_exponential(count) / (n - np.arange(count)))
-    return rng.choice(n, count, replace=False), keys
+    sample, sums = KeyedSample.uniform(rows, request.pilot_size, rng), ColumnSums.of(rows.X, w)
+    response = ResponseSums.of(rows.X, rows.y, w, sums) if request.sums_response else None
+    return Survey(faults, unit * total, float(unit * norm), sums, sample, response)
 
 
 @np.errstate(all="ignore")
-def _merge(pilot_size: int, rule: OfferRule | None, parts: Sequence[Survey]) -> Survey:
+def _merge(request: SurveyRequest, parts: Sequence[Survey]) -> Survey:
     faults = Faults(
         np.sum([part.faults.missing for part in parts], axis=0),
         sum(part.faults.incomplete for part in parts),
@@ -141,18 +151,17 @@ def _merge(pilot_size: int, rule: OfferRule | None, parts: Sequence[Survey]) -> 
     if len(parts) == 1:
         return replace(parts[0], faults=faults)
     weights = np.array([part.weight for part in parts])
-    keys = np.concatenate([part.keys for part in parts])
-    kept = np.sort(np.argsort(keys)[:pilot_size])
-    count, weight = sum(part.count for part in parts), float(weights.sum())
-    sums = ColumnSums.merge([part.sums for part in parts if part.sums], weights / weight)
+    sample = KeyedSample.merge(request.pilot_size, [part.sample for part in parts])
+    weight, columns = float(weights.sum()), [part.sums for part in parts if part.sums]
+    sums, shares = ColumnSums.merge(columns, weights / weight), weights / weight
+    responses = [part.response for part in parts if part.response]
     offers = [part.offer for part in parts if part.offer]
     return Survey(
         faults,
-        count,
         weight,
         np.hypot.reduce([part.weight_norm for part in parts]),
         sums,
-        concatenate([part.pilot for part in parts])[kept],
-        keys[kept],
-        None if rule is None else rule.merged(offers, sums, count, weight),
+        sample,
+        ResponseSums.merge(responses, columns, shares) if responses else None,
+        None if request.rule is None else request.rule.merged(offers, sums, sample.count, weight),
     )

@@ -8,15 +8,14 @@ import numpy as np
 from ..core.algebra.rows import Rows
 from ..core.types import Array
 from ..data.blocks import Blocks
-from .runner import Passes, found
+from ..running.requests import Steps, over_rows
 
 
 def total(
-    passes: Passes,
     name: str,
     blocks: Blocks,
     per_block: Callable[[Rows], Array],
     whole_blocks: bool = False,
-) -> Array:
+) -> Steps[Array]:
     merge = partial(np.sum, axis=0)
-    return found(passes.over_rows(name, blocks, per_block, merge, whole_blocks=whole_blocks))
+    return over_rows(name, blocks, per_block, merge, whole_blocks=whole_blocks)

@@ -9,15 +9,16 @@ from functools import partial
 import numpy as np
 
 from ..core.algebra.basis import Basis
-from ..core.algebra.rows import Rows
-from ..core.inference.covariance import Moments, row_moments
+from ..core.algebra.rows import Rows, predictor_covariance
+from ..core.distributions.distribution import sorted_residuals
+from ..core.distributions.kernels import Kernel
+from ..core.distributions.sketch import Binning, Sketch
 from ..core.ranks.bandwidths import Bandwidths
-from ..core.ranks.kernels import Kernel
-from ..core.ranks.rank_loss import RankLoss, predictor_covariance, sorted_residuals
-from ..core.ranks.sketch import Binning, Sketch
+from ..core.ranks.moments import RankMoments, row_moments
+from ..core.ranks.rank_loss import RankLoss
 from ..core.types import Array
 from ..data.blocks import Blocks
-from .runner import Passes, found
+from ..running.requests import Steps, over_rows
 
 
 @dataclass(frozen=True)
@@ -40,15 +41,15 @@ class WithinSums:
 
     sketch: Sketch
     gradient: Array
-    moments: Moments | None
+    moments: RankMoments | None
     spread: Array
 
 
 def within_pass(
-    passes: Passes, name: str, blocks: Blocks, binning: Binning, request: WithinRequest, count: int
-) -> WithinSums:
+    name: str, blocks: Blocks, binning: Binning, request: WithinRequest, count: int
+) -> Steps[WithinSums]:
     per_block = partial(_within_block, binning, request, count)
-    return found(passes.over_rows(name, blocks, per_block, _merge, whole_blocks=True))
+    return over_rows(name, blocks, per_block, _merge, whole_blocks=True)
 
 
 def block_gradient(rows: Rows, coef: Array, kernel: Kernel) -> Array:
@@ -85,6 +86,6 @@ def _merge(parts: Sequence[WithinSums]) -> WithinSums:
     return WithinSums(
         Sketch.merge([part.sketch for part in parts]),
         np.sum([part.gradient for part in parts], axis=0),
-        Moments.total(moments) if moments else None,
+        RankMoments.total(moments) if moments else None,
         np.sum([part.spread for part in parts], axis=0),
     )

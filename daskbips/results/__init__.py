@@ -1,1 +1,1 @@
-"""ScoreTables, tests, summaries and plots of a fitted model."""
+"""Tables, tests, summaries and plots of a fitted model."""

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..data.columns.names import closest_names
 from ..data.design import ColumnDesign
-from ..data.names import closest_names
 from ..data.profiles import as_column
 from .fit import Fit
 

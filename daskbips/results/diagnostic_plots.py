@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import ndtri
 
-from ..core.ranks.residuals import Distribution
+from ..core.distributions.distribution import Distribution
 from ..core.types import Array
+from ..passes.draw import Subsample
 from .drawing import GUIDE, axes_for, drawable, fit_of, outlier_axis, padded, plain_log_ticks
-from .fit import Fit, Subsample
+from .fit import Fit
 from .summary import printable
 
 if TYPE_CHECKING:
@@ -23,27 +25,28 @@ def residuals(model: Any, ax: Axes | None = None) -> Axes:
     """Draw residuals against fitted values: as points, or on many rows as shaded bins.
 
     With far outliers the vertical axis turns logarithmic away from zero, so that they stay in
-    view. If the model's form is right, the running median stays near zero.
+    view. If the model's form is right, the running median stays near zero; for least squares, the
+    running mean.
     """
     fit = fit_of(model)
     drawn, fitted, e = _residuals(fit)
-    ax = axes_for(ax)
-    outlier_axis(ax, e, fit.scale)
-    e, rows = drawable(e, fit.scale), drawn.weight * (fit.n_samples / drawn.weight.sum())
+    ax, spread = axes_for(ax), _central_spread(fit, e, drawn.weight)
+    outlier_axis(ax, e, spread)
+    e, rows = drawable(e, spread), drawn.weight * (fit.n_samples / drawn.weight.sum())
     if fit.n_samples <= min(len(drawn), _FEW_ROWS):
         ax.scatter(fitted, e, s=14, alpha=min(1, 15 / np.sqrt(len(e))), linewidths=0)
     else:
         scale = ax.yaxis.get_transform()
-        up = scale.inverted().transform(_edges(scale.transform(padded(e, fit.scale))))
-        across = _edges(padded(fitted, fit.scale))
+        up = scale.inverted().transform(_edges(scale.transform(padded(e, spread))))
+        across = _edges(padded(fitted, spread))
         counts = np.histogram2d(fitted, e, bins=(across, up), weights=rows)[0]
         least = max(counts[counts > 0].min(), min(1, counts.max() / 10))  # weights can be tiny
         shown = np.ma.masked_equal(counts.T, 0)
         mesh = ax.pcolormesh(across, up, shown, norm="log", vmin=least, cmap="viridis")
         ax.figure.colorbar(mesh, ax=ax, label="Rows of the data")
-    ax.plot(
-        *_running_median(fitted, e, rows), color="crimson", linewidth=1.5, label="Running median"
-    )
+    name, centre = ("mean", _mean) if fit.loss == "squares" else ("median", _median)
+    line = _running(centre, fitted, e, rows)
+    ax.plot(*line, color="crimson", linewidth=1.5, label=f"Running {name}")
     ax.axhline(0, **GUIDE)
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderaxespad=0)
     ax.locator_params("x", nbins=5)
@@ -59,10 +62,10 @@ def qq(model: Any, ax: Axes | None = None) -> Axes:
     points = Distribution.of(e, drawn.weight)
     normal = ndtri(np.clip(np.cumsum(points.w) - points.w / 2, 1e-12, 1 - 1e-12))
     shown = np.unique(np.searchsorted(normal, np.linspace(normal[0], normal[-1], 400)))
-    ax = axes_for(ax)
-    outlier_axis(ax, e, fit.scale)
-    ax.plot(normal[shown], drawable(points.e[shown], fit.scale), "o", markersize=3)
-    ax.plot(normal[shown], fit.scale * normal[shown], **GUIDE)
+    ax, spread = axes_for(ax), _central_spread(fit, e, drawn.weight)
+    outlier_axis(ax, e, spread)
+    ax.plot(normal[shown], drawable(points.e[shown], spread), "o", markersize=3)
+    ax.plot(normal[shown], spread * normal[shown], **GUIDE)
     ax.set(xlabel="Standard normal quantile", ylabel="Residual quantile")
     return ax
 
@@ -104,6 +107,7 @@ def subsample(model: Any, ax: Axes | None = None) -> Axes:
         title = f"All {fit.n_samples:,} rows were held in memory"
     else:
         use = "guide a fit to" if fit.uses_every_row else "stand in for"
+        use = "were kept from a fit to" if fit.loss == "squares" else use
         title = f"{len(drawn):,} drawn rows {use} all {fit.n_samples:,}"
         ax.set_yscale("log")
         plain_log_ticks(ax.yaxis)
@@ -126,14 +130,31 @@ def _residuals(fit: Fit) -> tuple[Subsample, Array, Array]:
     return fit.subsample, fitted, fit.subsample.y - fitted
 
 
+def _central_spread(fit: Fit, e: Array, w: Array) -> float:
+    """Outliers inflate the scale of least squares, and would hide behind it."""
+    if fit.loss != "squares":
+        return fit.scale
+    return Distribution.of(e, w).interquartile_range() / 1.349 or fit.scale
+
+
 def _edges(ends: Array) -> Array:
     return np.linspace(ends[0], ends[1], 61)
 
 
-def _running_median(fitted: Array, e: Array, w: Array) -> tuple[list[float], list[float]]:
+def _mean(values: Array, w: Array) -> float:
+    return float(np.average(values, weights=w))
+
+
+def _median(values: Array, w: Array) -> float:
+    return Distribution.of(values, w).median()
+
+
+def _running(
+    centre: Callable[[Array, Array], float], fitted: Array, e: Array, w: Array
+) -> tuple[list[float], list[float]]:
     """Groups shrink towards both ends, where a wrong form shows first."""
     count = int(np.clip(np.sqrt(len(e)) / 2, 3, 25))
     shares = (1 - np.cos(np.linspace(0, np.pi, count + 1)[1:-1])) / 2
     groups = [g for g in np.split(np.argsort(fitted), (shares * len(e)).astype(int)) if len(g)]
-    across, up = ([Distribution.of(v[g], w[g]).median() for g in groups] for v in (fitted, e))
+    across, up = ([centre(v[g], w[g]) for g in groups] for v in (fitted, e))
     return across, up

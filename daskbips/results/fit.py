@@ -1,44 +1,30 @@
-"""Everything that a fitted rank regressor knows."""
+"""Everything that a fitted regressor knows."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from ..core.algebra.matrix import Matrix
+from ..core.distributions.kernels import Kernel
 from ..core.inference.prediction import ResidualQuantiles
-from ..core.ranks.kernels import Kernel
 from ..core.types import Array
 from ..data.blocks import Reader
 from ..data.profiles import Profiles
-from ..passes.draw import Draw, Sampler
+from ..passes.draw import Sampler, Subsample
+
+LOSSES = ("rank", "squares")
 
 
-@dataclass(frozen=True, repr=False)
-class Subsample:
-    """The drawn rows. ``weight`` is the sample weight over the ``probability`` of being drawn."""
+@dataclass(frozen=True)
+class AboutMeans:
+    """The covariance's ``first_row`` if the predictors had been centred at their ``means``.
 
-    _matrix: Matrix
-    y: Array
-    weight: Array
-    probability: Array
+    On a column such as a timestamp, the intercept's own row has no digits left to tell that.
+    """
 
-    @staticmethod
-    def of(draw: Draw, weight_unit: float) -> Subsample:
-        return Subsample(draw.rows.X, draw.rows.y, draw.rows.w * weight_unit, draw.probabilities)
-
-    @cached_property
-    def X(self) -> Array:
-        """Expanded only when asked for: a large factor's columns can take gigabytes."""
-        return self._matrix.toarray()
-
-    def __len__(self) -> int:
-        return len(self.y)
-
-    def __repr__(self) -> str:
-        return f"<Subsample of {len(self):,} rows: X, y, weight, probability>"
+    means: Array
+    first_row: Array
 
 
 @dataclass(frozen=True)
@@ -46,7 +32,7 @@ class Inference:
     """What tests need besides the covariance.
 
     ``df`` is that of Student's law. ``clusters`` counts them in each way. ``leveraged`` is the
-    covariance with each row's part multiplied by its leverage, or None for zero. ``doubtful`` has
+    covariance with each row's part multiplied by its leverage, or None for zero. ``unreliable`` has
     the positions of the coefficients whose standard errors cannot be trusted.
     ``effective_clusters`` has the number of equal clusters that each coefficient rests on.
     """
@@ -54,36 +40,39 @@ class Inference:
     df: float = np.inf
     clusters: tuple[int, ...] = ()
     leveraged: Array | None = None
-    doubtful: tuple[int, ...] = ()
+    unreliable: tuple[int, ...] = ()
     effective_clusters: Array | None = None
+    about_means: AboutMeans | None = None
 
 
 @dataclass(frozen=True)
 class Fit:
     """A fit in the user's coordinates. ``step_sizes`` are the rounds', in standard errors.
 
-    Files before version 3 lack the ``quantiles`` and the ``profiles``.
+    ``loss`` is one of `LOSSES`, and ``kernel`` is None if it has no smoothing. Files before
+    version 3 lack the ``quantiles`` and the ``profiles``.
     """
 
     method: str
+    loss: str
     reader: Reader
     response_name: str
     intercept: float
     coef: Array
     covariance: Array | None
     cov_type: str | None
-    kernel: Kernel
+    kernel: Kernel | None
     scale: float
     r_squared: float
     n_samples: int
     n_dropped: int
     n_subsample: int
-    n_passes: int
     step_sizes: tuple[float, ...]
     converged: bool
     sampler: Sampler | None
     inference: Inference
     notes: tuple[str, ...]
+    n_passes: int = 0
     weighted_down: str | None = None
     subsample: Subsample | None = None
     alpha: float | None = None
@@ -104,4 +93,4 @@ class Fit:
 
     def fitted_subsample(self) -> Array:
         assert self.subsample is not None
-        return self.intercept + self.subsample._matrix @ self.coef
+        return self.intercept + self.subsample.rows.X @ self.coef

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.types import Array
-from ..data.names import closest_names
+from ..data.columns.names import closest_names
 from .fit import Fit
 
 _MOST_FACTORS = 4  # of an interaction whose every order an equation may use

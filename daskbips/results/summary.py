@@ -10,7 +10,8 @@ from html import escape
 
 import pandas as pd
 
-from ..data.names import shortened
+from ..core.distributions.kernels import Kernel
+from ..data.columns.names import shortened
 from .fit import Fit
 from .wald import FTest, f_test
 
@@ -47,16 +48,15 @@ class Summary:
 
 def summarise(fit: Fit, table: pd.DataFrame, level: float) -> Summary:
     dropped = f" ({fit.n_dropped:,} dropped for missing values)" if fit.n_dropped else ""
-    kernel = f"{fit.kernel.name} kernel, bandwidth {fit.kernel.bandwidth:.4g}"
     state = "converged" if fit.converged else "not converged"
     rows = "all rows" if fit.uses_every_row else f"a subsample of {fit.n_subsample:,} rows"
     facts = {
         "Response": printable(fit.response_name),
         "Rows": f"{fit.n_samples:,}{dropped}",
-        "Smoothing": kernel if fit.kernel.bandwidth else "none",
+        **_smoothing(fit.kernel),
         "Fit": f"{state}, on {rows}, in {fit.n_passes} pass{'es' * (fit.n_passes != 1)}",
         "Residual scale": f"{fit.scale:.4g}",
-        "Robust R²": f"{fit.r_squared:.3f}",
+        "R²" if fit.loss == "squares" else "Robust R²": f"{fit.r_squared:.3f}",
     }
     if fit.weighted_down is not None:
         facts["Weighted down"] = printable(fit.weighted_down)
@@ -71,16 +71,23 @@ def summarise(fit: Fit, table: pd.DataFrame, level: float) -> Summary:
         test, inference, kind = f_test(fit), fit.inference, fit.cov_type
         if inference.clusters:
             facts["Clusters"] = " and ".join(f"{count:,}" for count in inference.clusters)
-            kind = "clustered"
+            kind = "clustered (CRV1)" if kind == "CRV1" else "clustered"
         facts["All slopes zero"] = _verdict(test)
         law = "" if math.isinf(inference.df) else f" from t({inference.df})"
         facts["Standard errors"] = f"{kind}, with {100 * level:g}% intervals{law}"
-        if test.doubt:
-            notes.append(f"The test that all slopes are zero cannot be trusted. {test.doubt}")
+        if test.caveat:
+            notes.append(f"The test that all slopes are zero cannot be trusted. {test.caveat}")
     formats = {"z": "{:.2f}".format, "p_value": lambda p: _p(p).replace("= ", "").replace(" ", "")}
     usual = _one_format(table)
     shown = pd.DataFrame({name: table[name].map(formats.get(name, usual)) for name in table})
     return Summary(fit.method, facts, shown.rename(index=printable), tuple(map(printable, notes)))
+
+
+def _smoothing(kernel: Kernel | None) -> dict[str, str]:
+    if kernel is None:
+        return {}
+    described = f"{kernel.name} kernel, bandwidth {kernel.bandwidth:.4g}"
+    return {"Smoothing": described if kernel.bandwidth else "none"}
 
 
 def _one_format(table: pd.DataFrame) -> Callable[[float], str]:
@@ -94,7 +101,7 @@ def _one_format(table: pd.DataFrame) -> Callable[[float], str]:
 
 def _verdict(test: FTest) -> str:
     wald = test.wald
-    if test.doubt:
+    if test.caveat:
         return "no reliable test; see below"
     if math.isinf(test.df_resid):
         return f"chi²({wald.df}) = {wald.statistic:.4g}, p {_p(wald.p_value)}"

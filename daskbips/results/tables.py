@@ -63,11 +63,11 @@ def as_dataset(fit: Fit, table: pd.DataFrame) -> xr.Dataset:
         dataset["covariance"] = (("term", "other_term"), fit.covariance.copy())
     if np.isfinite(fit.inference.df):
         dataset.attrs["df_resid"] = fit.inference.df
+    if fit.kernel is not None:
+        dataset = dataset.assign_attrs(kernel=fit.kernel.name, bandwidth=fit.kernel.bandwidth)
     return dataset.assign_attrs(
         method=fit.method,
         response=fit.response_name,
-        kernel=fit.kernel.name,
-        bandwidth=fit.kernel.bandwidth,
         n_samples=fit.n_samples,
         n_dropped=fit.n_dropped,
         converged=int(fit.converged),

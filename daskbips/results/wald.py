@@ -11,7 +11,7 @@ from scipy.special import chdtrc, fdtrc
 
 from ..core.reliability import warn
 from ..core.types import Array
-from ..data.names import listing
+from ..data.columns.names import listing
 from .fit import Fit
 from .hypotheses import is_texts, restrictions
 from .tables import student_columns
@@ -30,27 +30,27 @@ class WaldTest(NamedTuple):
 
 @dataclass(frozen=True)
 class FTest:
-    """Wald's test, its F statistic with ``df_resid``, and any ``doubt`` about it."""
+    """Wald's test, its F statistic with ``df_resid``, and any ``caveat`` about it."""
 
     wald: WaldTest
     statistic: float
     df_resid: float
-    doubt: str | None = None
+    caveat: str | None = None
 
 
 def wald_test(fit: Fit, hypothesis: Any = None, value: Any = None) -> WaldTest:
     test = f_test(fit, hypothesis, value)
-    if test.doubt:
-        warn(f"This test cannot be trusted. {test.doubt}")
+    if test.caveat:
+        warn(f"This test cannot be trusted. {test.caveat}")
     return test.wald
 
 
 def anova(fit: Fit) -> pd.DataFrame:
     terms, slopes = np.array(fit.reader.design.terms), np.eye(len(fit.names))[1:]
     tests = {term: f_test(fit, slopes[terms == term]) for term in dict.fromkeys(terms.tolist())}
-    if doubted := [term for term, test in tests.items() if test.doubt]:
-        names = listing(doubted, [True] * len(doubted))
-        warn(f"The tests of {names} cannot be trusted. {tests[doubted[0]].doubt}")
+    if unreliable := [term for term, test in tests.items() if test.caveat]:
+        names = listing(unreliable, [True] * len(unreliable))
+        warn(f"The tests of {names} cannot be trusted. {tests[unreliable[0]].caveat}")
     return pd.DataFrame([test.wald for test in tests.values()], index=list(tests))
 
 
@@ -66,8 +66,8 @@ def contrast(fit: Fit, combination: Any, level: float) -> pd.DataFrame:
                 "in each text, or use wald_test to test them together."
             )
         labels = list(items)
-    if doubt := _unreliable(fit, np.asarray(matrix.any(axis=0))):
-        warn(doubt)
+    if caveat := _unreliable(fit, np.asarray(matrix.any(axis=0))):
+        warn(caveat)
     se = np.sqrt(np.maximum(np.sum(matrix @ fit.covariance * matrix, axis=1), 0))
     coef = matrix @ fit.coefficients - target
     return pd.DataFrame(student_columns(coef, se, level, fit.inference.df), index=labels)
@@ -107,7 +107,7 @@ def _hotelling(fit: Fit, statistic: float, q: int, leverage: float, involved: Ar
     As in Hotelling's law that part is ``(q - 1) / η``. With clusters ``η`` is their effective
     number, and otherwise ``q`` over the mean ``leverage`` of the rows behind the hypothesis.
     """
-    inference, doubt, df = fit.inference, None, fit.inference.df
+    inference, caveat, df = fit.inference, None, fit.inference.df
     if not np.isfinite(df):
         return FTest(WaldTest(statistic, q, float(chdtrc(q, statistic))), statistic / q, np.inf)
     if inference.effective_clusters is not None:
@@ -115,27 +115,29 @@ def _hotelling(fit: Fit, statistic: float, q: int, leverage: float, involved: Ar
             df = min(df, round(1 / np.mean(1 / inference.effective_clusters[involved])))
         noise = (q - 1) / df
         if noise > _MOST_FOR_CLUSTERS:
-            doubt = (
+            caveat = (
                 f"Its {q} restrictions rest on about {df} of the {min(inference.clusters):,} "
                 "clusters. Test fewer at a time, or cluster by something finer."
             )
     else:
         noise = leverage * (q - 1) / q
         if noise > _MOST_FOR_ROWS:
-            doubt = (
+            caveat = (
                 f"Its {q} restrictions rest on about {1 / leverage:.0f} rows each. Merge rare "
                 'levels, test fewer terms, or use cov_type="iid" if all rows are equally noisy.'
             )
-    if doubt is None and (unreliable := _unreliable(fit, involved)):
-        doubt = f"{unreliable} Leave them out of the test."
+    if caveat is None and (reason := _unreliable(fit, involved)):
+        caveat = f"{reason} Leave them out of the test."
     df_resid = max(df - (0 if fit.cov_type == "iid" else q - 1), 1)
     f = statistic / q * (1 - noise) if noise < 1 else np.nan
-    return FTest(WaldTest(statistic, q, float(fdtrc(q, df_resid, f))), f, df_resid, doubt)
+    if fit.cov_type == "CRV1":  # as Stata and fixest test
+        df_resid, f = inference.df, statistic / q if q <= inference.df else np.nan
+    return FTest(WaldTest(statistic, q, float(fdtrc(q, df_resid, f))), f, df_resid, caveat)
 
 
 def _unreliable(fit: Fit, involved: Array) -> str | None:
-    doubtful = involved & np.isin(np.arange(len(involved)), fit.inference.doubtful)
-    if not doubtful.any():
+    unreliable = involved & np.isin(np.arange(len(involved)), fit.inference.unreliable)
+    if not unreliable.any():
         return None
-    names = listing(fit.names, doubtful)
+    names = listing(fit.names, unreliable)
     return f"The standard errors of {names} are unreliable, as the summary explains."

@@ -11,10 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from ..core.distributions.kernels import KERNELS
 from ..core.inference.prediction import LEVELS
-from ..core.ranks.kernels import KERNELS
 from ..data.design import MAX_TERMS, Design
-from ..data.formula.width import count_columns
+from ..data.formula.evaluation.width import count_columns
+from ..results.fit import LOSSES
 from .decoding import decode_design
 from .factor_checks import FACTOR, check_factors, require_harmless
 from .format import COUNTS, Json
@@ -96,13 +97,16 @@ def _check_design(saved: Any, path: str) -> None:
 
 
 def _check_fit(saved: Json, size: int) -> None:
-    is_penalised = saved["alpha"] is not None
+    is_penalised, is_smoothed = saved["alpha"] is not None, saved["loss"] == "rank"
     record(
         names=anything,
         coefficients=numbers(size),
         covariance=of_type(type(None)) if is_penalised else _covariance(size),
         cov_type=optional(TEXT) if is_penalised else TEXT,
-        kernel=one_of(KERNELS),
+        loss=one_of(LOSSES),
+        kernel=one_of(KERNELS) if is_smoothed else of_type(type(None)),
+        bandwidth=numbers(low=0) if is_smoothed else of_type(type(None)),
+        scale=numbers(low=0),
         alpha=optional(numbers(low=0)),
         steps=numbers(None, low=0),
         r_squared=NUMBER,
@@ -111,7 +115,6 @@ def _check_fit(saved: Json, size: int) -> None:
         notes=list_of(TEXT),
         weighted_down=optional(TEXT),
         **dict.fromkeys(["method", "response_name"], TEXT),
-        **dict.fromkeys(["bandwidth", "scale"], numbers(low=0)),
         **dict.fromkeys(COUNTS, whole()),
     )(saved, "fit")
 
@@ -146,6 +149,7 @@ def _check_inference(saved: Json, size: int) -> None:
         doubtful=list_of(whole(0, size - 1), distinct=True),
         leveraged=optional(numbers(size, size)),
         effective_clusters=numbers(size, low=1) if clusters else of_type(type(None)),
+        about_means=optional(record(means=numbers(size - 1), first_row=numbers(size))),
     )(saved, "inference")
     require(not clusters or min(clusters) - 1 == saved["df"], "df", "one less than the clusters")
 

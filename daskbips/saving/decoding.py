@@ -6,21 +6,30 @@ from typing import Any
 
 import numpy as np
 
+from ..core.distributions.kernels import Kernel
 from ..core.inference.prediction import ResidualQuantiles
-from ..core.ranks.kernels import Kernel
 from ..core.sampling.outlyingness import InfluenceBounds
 from ..core.sampling.probabilities import EqualScore, Leverage, OptimalScore, Rates
 from ..data.blocks import Reader
+from ..data.columns.kinds import Kind
 from ..data.design import ColumnDesign, Design
-from ..data.formula.design import FormulaDesign
-from ..data.formula.expression import Expression
-from ..data.formula.factor import Factor
-from ..data.kinds import Kind
+from ..data.formula.evaluation.design import FormulaDesign
+from ..data.formula.evaluation.expression import Expression
+from ..data.formula.evaluation.factor import Factor
+from ..data.formula.syntax.dialects import AS_STORED, CURRENT, Dialect
 from ..passes.draw import Sampler, Score
-from ..results.fit import Fit, Inference
+from ..results.fit import AboutMeans, Fit, Inference
 from .format import COUNTS, Json, SavedModel
 
-_AS_THEY_ARE = (*COUNTS, "method", "response_name", "cov_type", "converged", "weighted_down")
+_AS_THEY_ARE = (
+    *COUNTS,
+    "method",
+    "loss",
+    "response_name",
+    "cov_type",
+    "converged",
+    "weighted_down",
+)
 
 
 def decode(document: Json, design: Design) -> SavedModel:
@@ -35,7 +44,7 @@ def decode(document: Json, design: Design) -> SavedModel:
         reader=reader,
         intercept=float(saved["coefficients"][0]),
         coef=_floats(saved["coefficients"][1:]),
-        kernel=Kernel(saved["kernel"], float(saved["bandwidth"])),
+        kernel=saved["kernel"] and Kernel(saved["kernel"], float(saved["bandwidth"])),
         step_sizes=tuple(map(float, saved["steps"])),
         sampler=document["sampler"] and _decode_sampler(document["sampler"]),
         inference=_decode_inference(document["inference"]),
@@ -54,9 +63,13 @@ def decode_design(saved: Json) -> ColumnDesign | FormulaDesign:
     return ColumnDesign(saved["width"], saved["columns"], saved["dimension"])
 
 
+def dialect_of(factor: Json) -> Dialect:
+    return AS_STORED if factor["kinds"] is None else CURRENT
+
+
 def decode_factor(saved: Json) -> Factor:
     return Factor(
-        Expression(saved["text"], saved["is_column"], as_stored=saved["kinds"] is None),
+        Expression(saved["text"], saved["is_column"], dialect_of(saved)),
         tuple(Kind(k["name"], k["zone"], tuple(k["levels"])) for k in saved["kinds"] or ()),
         tuple(
             {key: _floats(value) if key == "constraints" else value for key, value in state.items()}
@@ -75,6 +88,7 @@ def _decode_inference(saved: Json) -> Inference:
         _floats(saved["leveraged"]),
         tuple(saved["doubtful"]),
         _floats(saved["effective_clusters"]),
+        saved["about_means"] and AboutMeans(**_all_floats(saved["about_means"])),
     )
 
 

@@ -6,14 +6,14 @@ import re
 
 import numpy as np
 
+from ..data.columns.kinds import NAMES
 from ..data.design import MAX_TERMS
-from ..data.formula.expression import Expression
-from ..data.formula.factor import Factor
+from ..data.formula.evaluation.expression import Expression
+from ..data.formula.evaluation.factor import Factor
+from ..data.formula.evaluation.values import fields_of, number_columns
+from ..data.formula.learning.states import CUBIC
 from ..data.formula.parsing import written_expressions
-from ..data.formula.states import CUBIC
-from ..data.formula.values import fields_of, number_columns
-from ..data.kinds import NAMES
-from .decoding import decode_factor
+from .decoding import decode_factor, dialect_of
 from .format import Json
 from .schema import (
     FLAG,
@@ -74,7 +74,7 @@ def require_harmless(formula: str, factors: list[Json]) -> None:
 def check_factors(saved: list[Json], trusted: bool) -> list[Factor]:
     factors, knots = [], 0
     for each in saved:
-        expression = Expression(each["text"], each["is_column"], each["kinds"] is None)
+        expression = Expression(each["text"], each["is_column"], dialect_of(each))
         path, calls, states = expression.text, expression.parts.stateful, each["states"]
         require(len(states) == len(calls), path, "given a state for each transform")
         kinds = each["kinds"] or expression.columns

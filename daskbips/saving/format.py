@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from ..core.sampling.probabilities import OptimalScore
-from ..data.formula.design import FormulaDesign
-from ..data.formula.factor import Factor
+from ..data.formula.evaluation.design import FormulaDesign
+from ..data.formula.evaluation.factor import Factor
 from ..passes.draw import Sampler
 from ..results.fit import Fit
 
 FORMAT = "daskbips-model"
-VERSION = 3
+VERSION = 4
 Path = str | os.PathLike[str]
 Json = dict[str, Any]
 COUNTS = ("n_samples", "n_dropped", "n_subsample", "n_passes")
@@ -48,13 +48,14 @@ def _encode_fit(fit: Fit) -> Json:
         "response": reader.response and _encode_factor(reader.response),
         "fit": {
             "method": fit.method,
+            "loss": fit.loss,
             "response_name": fit.response_name,
             "names": fit.names,
             "coefficients": fit.coefficients,
             "covariance": fit.covariance,
             "cov_type": fit.cov_type,
-            "kernel": fit.kernel.name,
-            "bandwidth": fit.kernel.bandwidth,
+            "kernel": fit.kernel and fit.kernel.name,
+            "bandwidth": fit.kernel and fit.kernel.bandwidth,
             "scale": fit.scale,
             "r_squared": fit.r_squared,
             "alpha": fit.alpha,
@@ -69,8 +70,9 @@ def _encode_fit(fit: Fit) -> Json:
             "df": inference.df if np.isfinite(inference.df) else None,
             "clusters": inference.clusters,
             "leveraged": inference.leveraged,
-            "doubtful": inference.doubtful,
+            "doubtful": inference.unreliable,
             "effective_clusters": inference.effective_clusters,
+            "about_means": inference.about_means and asdict(inference.about_means),
         },
         "quantiles": fit.quantiles and asdict(fit.quantiles),
         "profiles": fit.profiles,
@@ -100,7 +102,7 @@ def _encode_factor(factor: Factor) -> Json:
     return {
         "text": factor.expression.text,
         "is_column": factor.expression.is_column,
-        "kinds": None if factor.expression.as_stored else list(map(asdict, factor.kinds)),
+        "kinds": list(map(asdict, factor.kinds)) if factor.expression.dialect.reads_kinds else None,
         "states": factor.states,
         "levels": factor.levels,
         "fields": factor.fields,

@@ -30,4 +30,10 @@ def _from_version_2(document: Json) -> Json:
     return {**document, "design": design, "response": response, "quantiles": None, "profiles": None}
 
 
-_TO_NEXT = {1: _from_version_1, 2: _from_version_2}
+def _from_version_3(document: Json) -> Json:
+    """There was only the rank loss, and confidence intervals came from the covariance alone."""
+    inference = {**document["inference"], "about_means": None}
+    return {**document, "fit": {**document["fit"], "loss": "rank"}, "inference": inference}
+
+
+_TO_NEXT = {1: _from_version_1, 2: _from_version_2, 3: _from_version_3}

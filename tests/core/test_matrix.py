@@ -11,11 +11,11 @@ from daskbips.core.algebra.column_sums import ColumnSums
 from daskbips.core.algebra.matrix import Matrix, Norm
 from daskbips.core.algebra.products import congruent
 from daskbips.core.algebra.rows import Rows
-from daskbips.core.inference.covariance import fitted_covariance
+from daskbips.core.distributions.kernels import Kernel
+from daskbips.core.distributions.sketch import Binning, Grid, Sketch
 from daskbips.core.ranks.bandwidths import Bandwidths
-from daskbips.core.ranks.kernels import Kernel
+from daskbips.core.ranks.moments import fitted_covariance
 from daskbips.core.ranks.rank_loss import RankLoss
-from daskbips.core.ranks.sketch import Binning, Grid, Sketch
 from tests import oracle
 
 SHAPES = st.tuples(st.sampled_from([1, 40, 3000]), st.integers(0, 3), st.sampled_from([3, 400]))

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from daskbips.core.ranks.kernels import Kernel
-from daskbips.core.ranks.pair_sums import curvature_sums, slope_sums
+from daskbips.core.distributions.kernels import Kernel
+from daskbips.core.distributions.pair_sums import curvature_sums, slope_sums
 from tests import oracle
 
 LAWS = {

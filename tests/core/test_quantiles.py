@@ -5,8 +5,8 @@ import pytest
 
 from daskbips.core.algebra.matrix import Matrix
 from daskbips.core.algebra.rows import Rows
-from daskbips.core.inference.quantiles import Quantiles
-from daskbips.core.ranks.sketch import Grid, Sketch
+from daskbips.core.distributions.sketch import Grid, Sketch
+from daskbips.core.rounds.quantiles import Quantiles
 
 
 def quantiles_of(X, e, grid, held=None):

@@ -4,9 +4,9 @@ import pytest
 from daskbips.core.algebra.matrix import Matrix
 from daskbips.core.algebra.products import weighted_grams
 from daskbips.core.algebra.rows import Rows
-from daskbips.core.ranks.kernels import Kernel
-from daskbips.core.ranks.residuals import Distribution
-from daskbips.core.ranks.sketch import Binning, Grid, Sketch
+from daskbips.core.distributions.distribution import Distribution
+from daskbips.core.distributions.kernels import Kernel
+from daskbips.core.distributions.sketch import Binning, Grid, Sketch
 from tests import oracle
 
 N = 2000

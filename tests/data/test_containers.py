@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 from daskbips import RankRegressor
 from tests.samples import distance, heteroscedastic, in_blocks, survey_table
+from tests.simulations import sized
 
 N, NAMES = 240, ["a", "b", "c"]
 _rng = np.random.default_rng(0)
@@ -85,9 +86,11 @@ def test_one_answer(kind, dtype, vector_kinds, sizes):
         )
 
 
+@pytest.mark.parametrize("blocks", sized(600, 2000))
 @pytest.mark.parametrize("rows", [1, 7])
-def test_two_thousand_tiny_blocks(rows, synchronous):
-    X, y = heteroscedastic(2000 * rows)
+@pytest.mark.numerical
+def test_many_tiny_blocks(rows, blocks, synchronous):
+    X, y = heteroscedastic(blocks * rows)
     fits = [
         RankRegressor(subsample_size=500).fit(*data) for data in ((X, y), in_blocks(X, y, rows))
     ]
@@ -157,7 +160,7 @@ def test_arrow_tables_masked_arrays_and_dicts():
     columns = dict(zip(NAMES, X.T, strict=True))
     for table in (columns, pa.table(columns)):
         assert distance(RankRegressor().fit(table, Y, W), REFERENCE) < 1e-6
-    with pytest.raises(ValueError, match="missing"):
+    with pytest.raises(ValueError, match=f"^{(X > 90).any(axis=1).sum()} rows have missing"):
         RankRegressor().fit(np.ma.masked_greater(X, 90), Y)
 
 

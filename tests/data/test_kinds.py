@@ -12,13 +12,14 @@ import pyarrow as pa
 import pyarrow.dataset as ds
 import pytest
 import xarray as xr
-from hypothesis import assume, given, settings
+from hypothesis import assume
 from hypothesis import strategies as st
 
 from daskbips import RankRegressor, ReliabilityWarning, load
-from daskbips.data.canonical import as_kind
-from daskbips.data.kinds import Kind
+from daskbips.data.columns.canonical import as_kind
+from daskbips.data.columns.kinds import Kind
 from tests.data.storage import SIZES, STORAGES, clean_table, partitioned, stored
+from tests.simulations import searched
 
 pytestmark = pytest.mark.filterwarnings("ignore:A few rows steer")
 
@@ -57,10 +58,11 @@ def matrix(formula, table, **options):
     return RankRegressor(formula, **options).fit(table).subsample_.X
 
 
-@settings(max_examples=120)
-@given(
+@searched(
     st.lists(terms, min_size=1, max_size=3, unique=True),
     *[ways, st.lists(st.integers(1, 159), max_size=3, unique=True)] * 2,
+    quick=50,
+    full=120,
 )
 def test_any_formula_storage_and_partitioning_give_formulaics_matrix(
     terms, fit_ways, fit_cuts, new_ways, new_cuts
@@ -257,7 +259,7 @@ def test_cubic_knots_are_those_of_the_distinct_values_on_many_rows(spline):
 
 
 def test_a_sample_of_distinct_values_does_not_depend_on_the_blocks():
-    from daskbips.data.formula.histogram import some_distinct
+    from daskbips.data.formula.learning.histogram import some_distinct
 
     values = np.random.default_rng(0).integers(0, 10**6, 10**6) / 100
     halves = np.concatenate([some_distinct(half) for half in np.split(values, 2)])

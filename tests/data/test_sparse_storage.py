@@ -81,6 +81,7 @@ def test_a_formula_fits_and_predicts_as_formulaics_matrix_does(formula, size):
     ],
     ids=repr,
 )
+@pytest.mark.numerical
 def test_other_settings_with_weights(model):
     formula, w = "y ~ x + shop * kind", np.arange(len(TABLE)) % 3 + 1.0
     X, y = dense(formula, TABLE)
@@ -91,6 +92,7 @@ def test_other_settings_with_weights(model):
     assert_same_fit(model.fit(frame, sample_weight="w"), expected)
 
 
+@pytest.mark.numerical
 def test_a_thousand_levels_are_never_expanded():
     table, model = shops(600_000, 1000), RankRegressor("y ~ x + shop")
     model.fit(table[:30_000])  # compiles

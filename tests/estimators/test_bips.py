@@ -4,7 +4,8 @@ import pytest
 
 from daskbips import BIPSRegressor, datasets
 from tests import oracle
-from tests.samples import SLOPES, assert_covers, covered, heteroscedastic, in_blocks
+from tests.samples import SLOPES, heteroscedastic, in_blocks
+from tests.simulations import simulated
 
 
 def example(n, seed, **options):
@@ -80,48 +81,47 @@ def test_the_fit_minimises_the_biweighted_double_sum(weighting):
 
 @pytest.mark.parametrize(
     "options",
-    [
-        {},
-        {"bandwidth": 0},
-        {"criterion": "A"},
-        pytest.param({"weighting": "additive"}, marks=pytest.mark.simulation),
-    ],
+    [{}, {"bandwidth": 0}, {"criterion": "A"}, {"weighting": "additive"}],
     ids=str,
 )
-def test_intervals_cover(options):
-    fits = (
+@simulated(quick=8, full=300)
+def test_intervals_cover(options, runs):
+    fits = [
         BIPSRegressor(subsample_size=1000, random_state=seed, **options).fit(
             *heteroscedastic(8000, seed)
         )
-        for seed in range(300)
-    )
-    assert_covers([covered(fit, np.append(3, SLOPES)) for fit in fits])
+        for seed in runs
+    ]
+    runs.assert_intervals_cover(fits, np.append(3, SLOPES))
 
 
 @pytest.mark.parametrize("weighting", ["multiplicative", "additive"])
-def test_iid_intervals_cover_when_errors_are_iid(weighting):
-    model = BIPSRegressor(cov_type="iid", weighting=weighting, subsample_size=800)
-    fits = (
-        model.set_params(random_state=seed).fit(*example(5000, seed, errors="t"))
-        for seed in range(200)
-    )
-    assert_covers([covered(fit, np.append(0, [datasets.EXAMPLE1_COEF] * 6)) for fit in fits])
+@simulated(quick=5, full=200)
+def test_iid_intervals_cover_when_errors_are_iid(weighting, runs):
+    options = {"cov_type": "iid", "weighting": weighting, "subsample_size": 800}
+    fits = [
+        BIPSRegressor(**options, random_state=seed).fit(*example(5000, seed, errors="t"))
+        for seed in runs
+    ]
+    runs.assert_intervals_cover(fits, np.append(0, [datasets.EXAMPLE1_COEF] * 6))
 
 
-@pytest.mark.simulation
-def test_optimal_draws_and_additive_weights_gain_what_the_theory_says():
-    n, r, runs = 10_000, 1000, 200
+@simulated(quick=3, full=200)
+def test_optimal_draws_and_additive_weights_gain_what_the_theory_says(runs):
+    n, r = 10_000, 1000
     errors = {name: [] for name in ("uniform", "L", "A", "additive")}
-    for seed in range(runs):
+    for seed in runs:
         X, y = example(n, seed)
         for name, collected in errors.items():
             options = {"criterion": name}
             if name == "additive":
                 options = {"criterion": "uniform", "weighting": "additive"}
             model = BIPSRegressor(bandwidth=1.0, subsample_size=r, random_state=seed, **options)
-            collected.append(np.sum((model.fit(X, y).coef_ - datasets.EXAMPLE1_COEF) ** 2))
+            squares = (model.fit(X, y).coef_ - datasets.EXAMPLE1_COEF) ** 2
+            # The reported variances estimate the same, with far less noise.
+            collected.append(np.sum(squares if runs.are_full else model.covariance_.diagonal()[1:]))
     mse = {name: np.mean(collected) for name, collected in errors.items()}
     assert max(mse["L"], mse["A"]) < 0.9 * mse["uniform"]
     # Each MSE has a relative error of about 0.66 / sqrt(runs), and the two are correlated.
     gain = mse["uniform"] / mse["additive"]
-    assert gain == pytest.approx(4 / (3 * r / n + 1), rel=2.5 * 0.66 / np.sqrt(runs))
+    assert gain == pytest.approx(4 / (3 * r / n + 1), rel=2.5 * 0.66 / np.sqrt(runs.full))

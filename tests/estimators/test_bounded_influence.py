@@ -11,7 +11,8 @@ from sklearn.covariance import MinCovDet
 from sklearn.metrics import r2_score
 
 from daskbips import BIPSRegressor, RankRegressor, SparseRankRegressor, load
-from tests.samples import assert_covers, covered, distance, in_blocks, real_table, survey_table
+from tests.samples import distance, in_blocks, real_table, survey_table
+from tests.simulations import simulated
 
 pytestmark = pytest.mark.filterwarnings("error::daskbips.ReliabilityWarning")
 
@@ -71,15 +72,15 @@ def test_it_costs_little_on_normal_predictors():
     assert (errors[0] / errors[1]).max() < 1.05
 
 
-@pytest.mark.usefixtures("synchronous")
-def test_intervals_cover_with_codes_skewed_errors_and_clusters():
-    rng, user, hits = np.random.default_rng(0), np.arange(600) // 4, []
-    for _ in range(200):
+@simulated(quick=12, full=200)
+def test_intervals_cover_with_codes_skewed_errors_and_clusters(runs):
+    rng, user, fits = np.random.default_rng(0), np.arange(600) // 4, []
+    for _ in runs:
         X = np.column_stack([rng.normal(size=150)[user], rng.lognormal(size=600)])
         y = X.sum(axis=1) + rng.exponential(size=150)[user] + rng.exponential(size=600)
         X[:30, 0] = -999
-        hits.append(covered(bounded().fit(X, y, rng.gamma(4, size=600), clusters=user), 1)[1:])
-    assert_covers(hits)
+        fits.append(bounded().fit(X, y, rng.gamma(4, size=600), clusters=user))
+    runs.assert_intervals_cover(fits, 1, terms=[1, 2])
 
 
 @pytest.mark.parametrize("as_sparse", [False, True])

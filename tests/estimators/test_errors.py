@@ -72,7 +72,7 @@ def test_bad_data_is_named(X, y, w, message, lazy):
     ],
 )
 def test_bad_arguments_are_named(kind, name, value):
-    with pytest.raises((ValueError, TypeError), match=name):
+    with pytest.raises((ValueError, TypeError), match=rf"^{name} (must|==|gives)"):
         kind(**{name: value}).fit(X, Y)
 
 

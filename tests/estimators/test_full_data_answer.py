@@ -9,7 +9,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 from daskbips import RankRegressor, datasets
 from tests import oracle
-from tests.samples import SLOPES, assert_covers, covered, distance, heteroscedastic, in_blocks
+from tests.samples import SLOPES, distance, heteroscedastic, in_blocks
+from tests.simulations import simulated, sized
 
 
 def stored(X, y, layout):
@@ -21,8 +22,9 @@ def stored(X, y, layout):
 
 @pytest.mark.parametrize("kernel", ["epanechnikov", "gaussian"])
 @pytest.mark.parametrize("layout", ["random", "predictor", "response", "discrete"])
-def test_rounds_reach_the_double_sum(kernel, layout):
-    X, y = heteroscedastic(3000)
+@pytest.mark.parametrize("n", sized(1500, 3000))
+def test_rounds_reach_the_double_sum(kernel, layout, n):
+    X, y = heteroscedastic(n)
     model = RankRegressor(kernel=kernel, subsample_size=500).fit(*stored(X, y, layout))
     coef = oracle.fit(X, y, model.bandwidth_, model.coef_, kernel=kernel)
     se = oracle.standard_errors(X, y, coef, model.bandwidth_, kernel=kernel)
@@ -62,16 +64,16 @@ def test_iid_covariance_is_the_papers_formula(size):
     np.testing.assert_allclose(model.covariance_[1:, 1:], expected, rtol=0.01, atol=1e-7)
 
 
-@pytest.mark.parametrize("bandwidth", ["auto", pytest.param(0, marks=pytest.mark.simulation)])
-def test_intervals_cover_under_heteroscedasticity_on_sorted_blocks(bandwidth, synchronous):
-    hits = []
-    for seed in range(300):
+@pytest.mark.parametrize("bandwidth", ["auto", 0])
+@simulated(quick=6, full=300)
+def test_intervals_cover_under_heteroscedasticity_on_sorted_blocks(bandwidth, runs):
+    fits = []
+    for seed in runs:
         X, y = heteroscedastic(3000, seed)
         order = np.argsort(X[:, 0])
         model = RankRegressor(bandwidth=bandwidth, subsample_size=600, random_state=seed)
-        model.fit(*in_blocks(X[order] + 2, y[order], 1000))
-        hits.append(covered(model, np.append(3 - 2 * SLOPES.sum(), SLOPES)))
-    assert_covers(hits)
+        fits.append(model.fit(*in_blocks(X[order] + 2, y[order], 1000)))
+    runs.assert_intervals_cover(fits, np.append(3 - 2 * SLOPES.sum(), SLOPES))
 
 
 def test_local_schedulers_agree_to_the_last_bit():
@@ -149,10 +151,11 @@ def test_stopping_short_warns_unless_it_was_asked_for():
     assert RankRegressor(subsample_size=300, max_rounds=6, tol=None).fit(X, y).n_rounds_ == 6
 
 
-def test_a_far_too_small_subsample_still_converges():
+@simulated(quick=3, full=10)
+def test_a_far_too_small_subsample_still_converges(runs):
     X, y = heteroscedastic(20_000)
     exact = RankRegressor().fit(X, y)
-    for seed in range(10):
+    for seed in runs:
         assert distance(exact, RankRegressor(subsample_size=40, random_state=seed).fit(X, y)) < 0.1
 
 

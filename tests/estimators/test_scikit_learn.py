@@ -11,7 +11,14 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from daskbips import BIPSRegressor, RankRegressor, SparseRankRegressor, baselines, pairwise
+from daskbips import (
+    BIPSRegressor,
+    LeastSquaresRegressor,
+    RankRegressor,
+    SparseRankRegressor,
+    baselines,
+    pairwise,
+)
 from tests.samples import heteroscedastic, in_blocks, survey_table
 
 
@@ -31,21 +38,28 @@ def exceptions(estimator):
     return reasons
 
 
+@parametrize_with_checks(
+    [RankRegressor(), LeastSquaresRegressor(), pairwise.BIPSCovariance()],
+    expected_failed_checks=exceptions,
+)
+def test_conventions(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.numerical  # they meet scikit-learn through the same base classes
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @parametrize_with_checks(
     [
-        RankRegressor(),
         RankRegressor(bandwidth=0),
         BIPSRegressor(),
         SparseRankRegressor(),
         *(getattr(baselines, name)() for name in baselines.__all__),
-        pairwise.BIPSCovariance(),
         pairwise.MetricLearner(),
         pairwise.PairwiseRanker(),
     ],
     expected_failed_checks=exceptions,
 )
-def test_conventions(estimator, check):
+def test_conventions_of_the_other_estimators(estimator, check):
     check(estimator)
 
 

@@ -6,11 +6,9 @@ import numpy as np
 import pytest
 
 from daskbips import RankRegressor, ReliabilityWarning, load
-from tests.samples import assert_covers, covered
+from tests.simulations import simulated
 
 pytestmark = pytest.mark.usefixtures("synchronous")
-
-RUNS = 400
 
 
 def dummies(*sizes):
@@ -21,23 +19,28 @@ def dummies(*sizes):
     ("shape", "options"),
     [((30, 1), {}), ((30, 5), {}), ((60, 10), {}), ((30, 5), {"cov_type": "iid"})],
 )
-def test_coverage_and_the_overall_test(shape, options):
-    rng, hits, p_values = np.random.default_rng(0), [], []
-    for _ in range(RUNS):
-        model = RankRegressor(**options).fit(rng.normal(size=shape), rng.normal(size=shape[0]))
-        hits.append(covered(model, 0))
-        p_values.append(model.wald_test().p_value)
-    assert model.df_resid_ == shape[0] - shape[1] - 1
-    assert 0.92 < np.mean(hits, axis=0)[1:].mean() < 0.98
-    assert 0.92 < np.mean(hits, axis=0)[0] < 0.98
-    assert 0.01 < np.mean(np.less(p_values, 0.05)) < 0.1
+@simulated(quick=50, full=400)
+def test_coverage_and_the_overall_test(shape, options, runs):
+    rng = np.random.default_rng(0)
+    fits = [
+        RankRegressor(**options).fit(rng.normal(size=shape), rng.normal(size=shape[0]))
+        for _ in runs
+    ]
+    assert fits[-1].df_resid_ == shape[0] - shape[1] - 1
+    rates = runs.coverage(fits, 0)
+    assert 0.92 < rates[1:].mean() < 0.98
+    assert 0.92 < rates[0] < 0.98
+    runs.assert_rejects_under_a_tenth(fits)
+    if runs.are_full:
+        assert 0.01 < np.mean([fit.wald_test().p_value < 0.05 for fit in fits]) < 0.1
 
 
 @pytest.mark.parametrize("rows", [1, 2, 3, 5])
-def test_levels_of_a_few_rows_are_covered(rows):
+@simulated(quick=20, full=150)
+def test_levels_of_a_few_rows_are_covered(rows, runs):
     rng, X = np.random.default_rng(rows), dummies(300, *[rows] * 10)
-    hits = [covered(RankRegressor().fit(X, rng.normal(size=len(X))), 0)[1:] for _ in range(150)]
-    assert 0.92 < np.mean(hits) < 0.98
+    fits = [RankRegressor().fit(X, rng.normal(size=len(X))) for _ in runs]
+    assert 0.92 < runs.coverage(fits, 0, terms=slice(1, None)).mean() < 0.98
 
 
 def test_a_test_of_many_small_levels_is_not_passed_as_fact(tmp_path):
@@ -71,9 +74,10 @@ def test_one_row_levels_leave_the_bandwidth_to_the_other_rows(size):
     assert "Only a row or two determine 'x1'" in model.summary().notes[0]
 
 
-def test_a_majority_of_one_row_levels():
-    rng, hits = np.random.default_rng(0), []
-    for _ in range(100):
+@simulated(quick=20, full=100)
+def test_a_majority_of_one_row_levels(runs):
+    rng, fits = np.random.default_rng(0), []
+    for _ in runs:
         X = np.column_stack([rng.normal(size=140), dummies(*[4] * 15, *[1] * 80)])
-        hits.append(covered(RankRegressor().fit(X, rng.normal(size=140)), 0)[1:2])
-    assert_covers(hits)
+        fits.append(RankRegressor().fit(X, rng.normal(size=140)))
+    runs.assert_intervals_cover(fits, 0, terms=[1])

@@ -6,6 +6,7 @@ from scipy import optimize
 from daskbips import SparseRankRegressor
 from tests import oracle
 from tests.samples import in_blocks
+from tests.simulations import simulated
 
 
 def sample(n, p, effects, seed=0):
@@ -70,10 +71,22 @@ def test_unsmoothed_lasso_cannot_be_improved_nearby(size):
 
 
 @pytest.mark.parametrize("bandwidth", ["auto", 0])
-def test_automatic_alpha_keeps_pure_noise_out_nineteen_times_in_twenty(bandwidth):
-    model = SparseRankRegressor(bandwidth=bandwidth)
-    kept = [model.fit(*sample(400, 15, [], seed)).coef_.any() for seed in range(200)]
-    assert 1 <= sum(kept) <= 10 + 2 * np.sqrt(200 * 0.05 * 0.95)
+@simulated(quick=20, full=200)
+def test_automatic_alpha_keeps_pure_noise_out_nineteen_times_in_twenty(bandwidth, runs):
+    samples = [sample(400, 15, [], seed) for seed in runs]
+    fits = [SparseRankRegressor(bandwidth=bandwidth).fit(*data) for data in samples]
+    kept = sum(fit.coef_.any() for fit in fits)
+    assert kept <= runs.count / 20 + 2 * np.sqrt(runs.count * 0.05 * 0.95)
+    if runs.are_full:
+        assert kept >= 1
+
+    def least_alphas_that_keep_nothing():
+        for (X, y), fit in zip(samples, fits, strict=True):
+            pulls = oracle.gradient(X, y, np.zeros(15), fit.bandwidth_, 1 / 400**2)
+            yield np.abs(pulls / X.std(axis=0)).max()
+
+    needed = runs.known("alpha", lambda: np.quantile([*least_alphas_that_keep_nothing()], 0.95))
+    assert 0.95 < np.mean([fit.alpha_ for fit in fits]) / needed < 1.2
 
 
 def test_scad_finds_weak_effects_among_many_columns_in_any_units():

@@ -16,7 +16,9 @@ FORMULA = "log(wage) ~ education + experience + region"
 STEERED = {"Guns", "brain ~ body", "price ~ carat + depth + table + x + y + z", "hprice1", "k401k"}
 
 
-@pytest.mark.parametrize("kind", [RankRegressor, BIPSRegressor, SparseRankRegressor])
+@pytest.mark.parametrize(
+    ("kind", "more_rounds"), [(RankRegressor, 1), (BIPSRegressor, 0), (SparseRankRegressor, 0)]
+)
 @pytest.mark.parametrize(
     ("count", "value", "finding"),
     [
@@ -24,7 +26,7 @@ STEERED = {"Guns", "brain ~ body", "price ~ carat + depth + table + x + y + z", 
         (28, 999, "2[5-9] rows have 'education' .* at 999"),
     ],
 )
-def test_mistyped_values_are_named(kind, count, value, finding, tmp_path):
+def test_mistyped_values_are_named(kind, more_rounds, count, value, finding, tmp_path):
     table = real_table("AER", "CPS1988")
     reads = kind(FORMULA).fit(dd.from_pandas(table, npartitions=4)).n_passes_
     table.loc[100 : 99 + count, "education"] = value
@@ -33,7 +35,7 @@ def test_mistyped_values_are_named(kind, count, value, finding, tmp_path):
     ) as got:
         model = kind(FORMULA).fit(dd.from_pandas(table, npartitions=4))
     assert got[0].filename == __file__
-    assert kind is not BIPSRegressor or model.n_passes_ == reads
+    assert reads <= model.n_passes_ <= reads + more_rounds  # the warning takes no read
     model.save(tmp_path / "model.json")
     assert str(got[0].message) in load(tmp_path / "model.json").summary().notes
 

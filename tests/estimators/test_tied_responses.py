@@ -7,6 +7,7 @@ from scipy.special import expit
 
 from daskbips import BIPSRegressor, RankRegressor, load
 from tests.samples import assert_covers, covered, distance, in_blocks, real_table
+from tests.simulations import simulated, sized
 
 pytestmark = pytest.mark.usefixtures("synchronous")
 
@@ -17,19 +18,25 @@ def spending(rng, n, offset, effect=0.5):
 
 
 @pytest.mark.parametrize("amounts", ["spending", "counts", "ones"])
-def test_the_bandwidth_is_continuous_in_the_share_of_zeros(amounts):
+@pytest.mark.parametrize("stride", sized(7, 1))
+def test_the_bandwidth_is_continuous_in_the_share_of_zeros(amounts, stride):
     rng, n = np.random.default_rng(0), 2000
     x = rng.normal(size=n)
     rank = stats.rankdata(0.5 * x + rng.logistic(size=n))
     values = {"spending": rng.lognormal(size=n), "counts": 1 + rng.poisson(1, n), "ones": 1}[
         amounts
     ]
-    fits = [
-        RankRegressor().fit(x[:, None], values * (rank > k) * 1.0) for k in range(400, 1950, 10)
-    ]
-    bandwidths = np.array([model.bandwidth_ for model in fits])
-    assert np.abs(np.diff(np.log(bandwidths))).max() < 0.15
-    assert bandwidths.min() > 0.5
+
+    def bandwidths(zeros):
+        fits = (RankRegressor().fit(x[:, None], values * (rank > k) * 1.0) for k in zeros)
+        return np.array([model.bandwidth_ for model in fits])
+
+    zeros = range(400, 1950, 10)
+    coarse = bandwidths(zeros[::stride])
+    assert coarse.min() > 0.5
+    # Where a stride makes a large change, none of its steps may.
+    for k in stride * np.flatnonzero(np.abs(np.diff(np.log(coarse))) >= 0.15):
+        assert np.abs(np.diff(np.log(bandwidths(zeros[k : k + stride + 1])))).max() < 0.15
 
 
 def test_one_row_does_not_move_a_real_fit():
@@ -60,50 +67,58 @@ def test_rounds_reach_the_exact_fit_whatever_is_drawn(offset):
 
 @pytest.mark.parametrize("clustered", [False, True])
 @pytest.mark.parametrize("offset", [0.5, -1.2, -3.5])
-def test_intervals_allow_for_the_noise_in_the_bandwidth(offset, clustered):
+@simulated(quick=20, full=1000)
+def test_intervals_allow_for_the_noise_in_the_bandwidth(offset, clustered, runs):
     """With a strong effect, that noise is much of the slope's."""
     rng, clusters = np.random.default_rng(1), np.arange(2000) // 4 if clustered else None
-    fits = [
-        RankRegressor().fit(*spending(rng, 2000, offset, 2), clusters=clusters) for _ in range(250)
-    ]
+    fits = [RankRegressor().fit(*spending(rng, 2000, offset, 2), clusters=clusters) for _ in runs]
     slopes = np.array([model.coef_ for model in fits])
     errors = np.sqrt([model.covariance_[1:, 1] for model in fits])
-    assert_covers(np.abs(slopes - slopes.mean()) < 1.96 * errors)
+    runs.assert_calibrated(slopes - slopes.mean(), errors)
+    if runs.are_full:  # the other runs only sharpen the spread, as the noise adds just a fifth
+        slopes, errors = slopes[:250], errors[:250]
+        assert_covers(np.abs(slopes - slopes.mean()) < 1.96 * errors)
 
 
-def test_the_intercept_of_a_balanced_binary_response():
+@simulated(quick=20, full=100)
+def test_the_intercept_of_a_balanced_binary_response(runs):
     """The median residual falls in the gap between two lumps."""
     rng, fits = np.random.default_rng(1), []
-    for _ in range(100):
+    for _ in runs:
         x = rng.normal(size=4000)
         fits.append(RankRegressor().fit(x[:, None], 1.0 * (rng.random(4000) < expit(0.5 * x))))
-    assert (
-        np.mean([abs(m.intercept_ - 0.5) < 1.96 * m.covariance_[0, 0] ** 0.5 for m in fits]) > 0.9
-    )
+    hits = [abs(m.intercept_ - 0.5) < 1.96 * m.covariance_[0, 0] ** 0.5 for m in fits]
+    assert np.mean(hits) > 0.9 - 0.05 * (runs.noise - 1)
 
 
 @pytest.mark.parametrize("offset", [-0.05, -0.25, -0.5])
-def test_the_intercept_when_just_over_half_is_zero(offset):
+@simulated(quick=20, full=200)
+def test_the_intercept_when_just_over_half_is_zero(offset, runs):
     """The median residual is among the zeros' highest, whose predictors are far from typical."""
     rng = np.random.default_rng(0)
-    large = RankRegressor().fit(*spending(rng, 1_000_000, offset, 0.3))
-    fits = (RankRegressor().fit(*spending(rng, 3000, offset, 0.3)) for _ in range(200))
-    assert np.mean([covered(fit, [large.intercept_, *large.coef_])[0] for fit in fits]) >= 0.9
+    large = spending(rng, 1_000_000, offset, 0.3)
+    truth = runs.known("intercept", lambda: RankRegressor().fit(*large).intercept_)
+    fits = [RankRegressor().fit(*spending(rng, 3000, offset, 0.3)) for _ in runs]
+    runs.assert_errors_hold(fits, truth, terms=[0])
+    runs.assert_nine_in_ten([covered(fit, truth)[0] for fit in fits])
 
 
 @pytest.mark.parametrize("zeros", [0.48, 0.5])
-def test_the_intercept_in_the_valley_between_zeros_and_spending(zeros):
+@simulated(quick=80, full=300)
+def test_the_intercept_in_the_valley_between_zeros_and_spending(zeros, runs):
     rng = np.random.default_rng(0)
 
     def draw(n):
         X = rng.normal(size=(n, 1))
         return X, (rng.random(n) > zeros) * rng.lognormal(3 + 0.3 * X[:, 0])
 
-    large = RankRegressor().fit(*draw(2_000_000))
-    fits = [RankRegressor().fit(*draw(3000)) for _ in range(300)]
+    large = draw(2_000_000)
+    truth = runs.known("intercept", lambda: RankRegressor().fit(*large).intercept_)
+    fits = [RankRegressor().fit(*draw(3000)) for _ in runs]
     error = np.sqrt(np.median([fit.covariance_[0, 0] for fit in fits]))
-    assert error / np.std([fit.intercept_ for fit in fits]) == pytest.approx(1, abs=0.15)
-    assert np.mean([covered(fit, [large.intercept_, *large.coef_])[0] for fit in fits]) >= 0.9
+    spread = runs.known("spread", lambda: np.std([fit.intercept_ for fit in fits]))
+    assert error / spread == pytest.approx(1, abs=0.15)
+    runs.assert_nine_in_ten([covered(fit, truth)[0] for fit in fits])
 
 
 def test_a_draw_by_residuals_of_rare_spending_has_errors_near_its_scatter():
@@ -114,7 +129,8 @@ def test_a_draw_by_residuals_of_rare_spending_has_errors_near_its_scatter():
 
 
 @pytest.mark.parametrize(("n", "means"), [(300, [1, 1.35]), (3000, [5, 5.3])])
-def test_the_intercept_of_counts_in_two_groups(n, means):
+@simulated(quick=30, full=200)
+def test_the_intercept_of_counts_in_two_groups(n, means, runs):
     """The median residual jumps between the groups' lumps."""
     rng = np.random.default_rng(0)
 
@@ -122,9 +138,8 @@ def test_the_intercept_of_counts_in_two_groups(n, means):
         group = rng.integers(0, 2, size)
         return RankRegressor().fit(group[:, None], rng.poisson(np.take(means, group)))
 
-    large = fit(500_000)
-    hits = [covered(fit(n), [large.intercept_ + 1e-9, *large.coef_])[0] for _ in range(200)]
-    assert np.mean(hits) >= 0.9
+    truth = fit(500_000).intercept_ + 1e-9
+    runs.assert_nine_in_ten([covered(fit(n), truth)[0] for _ in runs])
 
 
 @pytest.mark.parametrize("bandwidth", ["auto", 25])

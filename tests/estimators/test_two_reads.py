@@ -3,7 +3,6 @@
 import pickle
 from functools import cache
 
-import dask
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np
@@ -13,6 +12,7 @@ from dask.callbacks import Callback
 
 from daskbips import RankRegressor, datasets
 from tests.samples import heteroscedastic, in_blocks, real_table, survey_table
+from tests.simulations import simulated, sized
 
 
 def exact_fit(*data, formula=None):
@@ -29,14 +29,14 @@ def assert_accurate(model, exact):
 
 
 @cache
-def simulated():
+def plain_data():
     X, y = heteroscedastic(300_000)
     return X, y, exact_fit(X, y)
 
 
 @pytest.mark.parametrize("layout", ["random", "predictor", "dummy", "response", "uneven"])
 def test_plain_data_is_read_twice_on_any_layout(layout):
-    X, y, exact = simulated()
+    X, y, exact = plain_data()
     key = {"predictor": X[:, 0], "dummy": X[:, 3], "response": y}.get(layout, np.arange(len(y)))
     sizes = (250_000, 49_000, *[10] * 100) if layout == "uneven" else 10_000
     reads = []
@@ -104,15 +104,16 @@ def test_the_intercepts_error_uses_the_density_after_the_step(kind):
 
 
 def test_a_tolerance_below_the_sketchs_resolution_still_converges():
-    X, y, exact = simulated()
+    X, y, exact = plain_data()
     model = RankRegressor(tol=1e-8).fit(X, y)
     assert_accurate(model, exact)
     assert model.n_passes_ <= 5
 
 
 @pytest.mark.parametrize("known", [True, False], ids=["known lengths", "unknown lengths"])
-def test_many_blocks_send_a_small_multiple_of_the_subsample_between_them(known, synchronous):
-    X, y = datasets.make_example1(3_000_000, 4, n_blocks=300)
+@pytest.mark.parametrize("n", sized(100, 300))
+def test_many_blocks_send_a_small_multiple_of_the_subsample_between_them(known, n, synchronous):
+    X, y = datasets.make_example1(10_000 * n, 4, n_blocks=n)
     if not known:
         X, y = X[y == y], y[y == y]
 
@@ -127,20 +128,24 @@ def test_many_blocks_send_a_small_multiple_of_the_subsample_between_them(known, 
             RankRegressor(subsample_size=size).fit(X, y)
         return np.median(sizes)
 
-    # The extra rows take 48 bytes each, and a block has a 300th of them.
-    assert typical_message(100_000) - typical_message(20_000) < 4 * 48 * 80_000 / 300
+    # The extra rows take 48 bytes each, and each of the n blocks has its share.
+    assert typical_message(100_000) - typical_message(20_000) < 4 * 48 * 80_000 / n
 
 
 @pytest.mark.parametrize("sizes", [(60_000,), (1000,) * 60, (59_000, *[10] * 100)], ids=len)
-def test_the_subsample_is_a_poisson_sample_with_its_stated_probabilities(sizes):
+@simulated(quick=2, full=20)
+def test_the_subsample_is_a_poisson_sample_with_its_stated_probabilities(sizes, runs):
     """Weighting by one over them must estimate any total without bias."""
     X, y = heteroscedastic(60_000)
     order = np.argsort(X[:, 0])
-    data, totals = in_blocks(X[order], y[order], sizes), []
-    with dask.config.set(scheduler="synchronous"):
-        for seed in range(20):
-            drawn = RankRegressor(subsample_size=3000, random_state=seed).fit(*data).subsample_
-            totals.append((1 / drawn.probability) @ np.c_[np.ones(len(drawn)), drawn.X**2])
-    errors = np.std(totals, axis=0, ddof=1) / np.sqrt(len(totals))
+    data, totals, variances = in_blocks(X[order], y[order], sizes), [], []
+    for seed in runs:
+        drawn = RankRegressor(subsample_size=3000, random_state=seed).fit(*data).subsample_
+        values, p = np.c_[np.ones(len(drawn)), drawn.X**2], drawn.probability
+        totals.append((1 / p) @ values)
+        variances.append((1 - p) / p**2 @ values**2)
+    # A few totals cannot show their scatter, but a Poisson sample estimates its own.
+    variance = np.var(totals, axis=0, ddof=1) if runs.are_full else np.mean(variances, axis=0)
+    errors = np.sqrt(variance / runs.count)
     truth = np.append(len(y), (X**2).sum(axis=0))
     assert (np.abs(np.mean(totals, axis=0) - truth) < 4 * errors).all()

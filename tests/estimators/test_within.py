@@ -6,7 +6,8 @@ import pytest
 
 from daskbips import RankRegressor, datasets
 from tests import oracle
-from tests.samples import assert_covers, covered, heteroscedastic, in_blocks
+from tests.samples import heteroscedastic, in_blocks
+from tests.simulations import simulated
 
 SIZES = (900, 40, 560, 500)
 BLOCK = np.repeat(np.arange(4), SIZES)
@@ -57,29 +58,31 @@ def test_blocks_that_differ_are_reported_and_widen_the_interval(recwarn):
     ("storage", "options"),
     [
         ("random", {"max_rounds": 1, "tol": None}),
-        pytest.param("sorted", {"max_rounds": 3, "tol": None}, marks=pytest.mark.simulation),
-        pytest.param("sorted", {}, marks=pytest.mark.simulation),
+        ("sorted", {"max_rounds": 3, "tol": None}),
+        ("sorted", {}),
         ("sorted", {"max_rounds": 1, "tol": None, "pairs": "all"}),
     ],
     ids=str,
 )
-def test_intervals_cover(storage, options, synchronous):
-    hits, truth = [], np.append(0, [datasets.EXAMPLE1_COEF] * 3)
-    for seed in range(200):
+@simulated(quick=5, full=200)
+def test_intervals_cover(storage, options, runs):
+    fits, truth = [], np.append(0, [datasets.EXAMPLE1_COEF] * 3)
+    for seed in runs:
         data = da.compute(*datasets.make_example1(8000, 3, storage=storage, random_state=seed))
         model = RankRegressor(**PAPER | options, subsample_size=300, random_state=seed)
-        hits.append(covered(model.fit(*in_blocks(*data, 2000)), truth))
-    assert_covers(hits)
+        fits.append(model.fit(*in_blocks(*data, 2000)))
+    runs.assert_intervals_cover(fits, truth)
 
 
-def test_three_rounds_are_as_good_as_the_full_data_on_random_blocks(synchronous):
+@simulated(quick=2, full=12)
+def test_three_rounds_are_as_good_as_the_full_data_on_random_blocks(runs):
     errors = np.zeros(2)
-    for seed in range(12):
+    for seed in runs:
         X, y = da.compute(*datasets.make_example1(random_state=seed))
         within = RankRegressor(**PAPER, subsample_size=1000, max_rounds=3, tol=None)
         fits = within.fit(*in_blocks(X, y, 1000)), RankRegressor(bandwidth=1.0).fit(X, y)
         errors += [np.sum((fit.coef_ - datasets.EXAMPLE1_COEF) ** 2) for fit in fits]
-    assert errors[0] == pytest.approx(errors[1], rel=0.1)
+    assert errors[0] == pytest.approx(errors[1], rel=0.1 * runs.noise)
 
 
 @pytest.mark.parametrize("bandwidth", [0.7, 0])
@@ -97,8 +100,9 @@ def test_block_gradients_are_lazy_and_the_papers(bandwidth):
 
 
 @pytest.mark.parametrize("options", [{}, {"max_rounds": 1, "tol": None}], ids=repr)
-def test_the_intercept_and_the_bandwidth_are_those_of_all_the_residuals(options):
-    for seed in range(4):
+@simulated(quick=2, full=4)
+def test_the_intercept_and_the_bandwidth_are_those_of_all_the_residuals(options, runs):
+    for seed in runs:
         X, y = datasets.make_example1(100_000, errors="t", n_blocks=20, random_state=seed)
         model = RankRegressor(pairs="within", subsample_size=1000, **options).fit(X, y)
         low, median, high = np.quantile((y - X @ model.coef_).compute(), [0.25, 0.5, 0.75])

@@ -103,11 +103,13 @@ def test_no_series_stops_the_map():
 
 @pytest.mark.parametrize(("steps", "most"), [(45, 0.10), (240, 0.08)])
 @pytest.mark.parametrize("correlation", [0, 0.4, 0.7])
+@pytest.mark.numerical
 def test_autocorrelation_makes_few_false_trends(steps, most, correlation):
     assert 0.02 < false_trends(steps, correlation, "hac", 4000) < most
     assert not correlation or false_trends(steps, correlation, "robust", 1000) > most
 
 
+@pytest.mark.numerical
 def test_a_noisy_predictor_is_not_penalised_for_autocorrelation():
     rng = np.random.default_rng(0)
     errors = pd.DataFrame(rng.normal(size=(240, 500))).ewm(alpha=0.3).mean().to_numpy()
@@ -146,6 +148,7 @@ def test_bad_arguments(data, arguments, message):
 
 
 @pytest.mark.parametrize("spoilt_by", ["outliers", "noise", "rounding", "weights"])
+@pytest.mark.numerical
 def test_few_false_trends_when_something_hides_the_autocorrelation(spoilt_by):
     rng = np.random.default_rng(0)
     y = lfilter([1], [1, -0.7], rng.normal(size=(8000, 300)))[:, 60:]

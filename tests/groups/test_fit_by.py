@@ -6,13 +6,13 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 from distributed import Client, LocalCluster
-from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from daskbips import RankRegressor, fit_by
 from tests import oracle
 from tests.data.storage import partitioned
 from tests.samples import real_table, refuse, survey_table
+from tests.simulations import searched, sized
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::daskbips.ReliabilityWarning"),
@@ -37,8 +37,7 @@ def assert_same_fit(found, model):
     np.testing.assert_allclose(*widths, 0.03)
 
 
-@settings(max_examples=150)
-@given(
+@searched(
     st.integers(0, 10**6),
     st.lists(st.sampled_from([15, 24, 41, 150, 600]), min_size=1, max_size=2),
     st.integers(1, 4),
@@ -51,6 +50,8 @@ def assert_same_fit(found, model):
         }
     ),
     st.sampled_from([None, "w"]),
+    quick=60,
+    full=150,
 )
 def test_each_group_gets_the_estimators_fit(seed, sizes, width, response, options, weight):
     rng, groups = np.random.default_rng(seed), []
@@ -201,9 +202,9 @@ LABELS = {
 }
 
 
-@pytest.mark.parametrize("partitions", [1, 4, 20])
+@pytest.mark.parametrize("partitions", [1, 4, *sized(9, 20)])
 @pytest.mark.parametrize("name", LABELS)
-def test_the_declared_types_are_those_of_every_partition(name, partitions, tmp_path):
+def test_the_declared_types_are_those_of_every_partition(name, partitions, tmp_path, synchronous):
     table = keyed(LABELS[name])
     frame = dd.from_pandas(table, npartitions=partitions).astype({"g": "category"})
     assert not frame["g"].cat.known

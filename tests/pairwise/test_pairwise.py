@@ -18,7 +18,8 @@ from sklearn.preprocessing import StandardScaler
 from daskbips import BIPSRegressor, RankRegressor, ReliabilityWarning, datasets
 from daskbips.pairwise import BIPSCovariance, MetricLearner, PairwiseEstimator, PairwiseRanker
 from tests import oracle
-from tests.samples import SLOPES, assert_covers, covered, heteroscedastic, in_blocks
+from tests.samples import SLOPES, assert_covers, heteroscedastic, in_blocks
+from tests.simulations import simulated
 
 
 def crr(theta, x1, y1, x2, y2):
@@ -88,14 +89,14 @@ def test_general_probabilities_are_the_papers_for_crr():
     assert np.abs(drawn.probability / papers.compute() - 1).mean() < 1 / np.sqrt(1000)
 
 
-@pytest.mark.simulation
-def test_a_users_loss_has_intervals_that_cover():
+@simulated(quick=8, full=120)
+def test_a_users_loss_has_intervals_that_cover(runs):
     def fit(seed):
         X, y = heteroscedastic(1500, seed)
         model = PairwiseEstimator(crr, subsample_size=300, pilot_size=60, random_state=seed)
         return model.fit(X[:, 1:3], y - X[:, [0, 3]] @ SLOPES[[0, 3]])
 
-    assert_covers([covered(fit(seed), SLOPES[1:3]) for seed in range(120)])
+    runs.assert_intervals_cover([fit(seed) for seed in runs], SLOPES[1:3])
 
 
 def test_memory_is_bounded_by_the_tile():
@@ -147,14 +148,17 @@ def test_ranker_on_all_rows_minimises_the_double_sum(alpha):
     )
 
 
-@pytest.mark.simulation
-def test_ranker_intervals_cover_the_logistic_slopes():
-    fits = (
+@simulated(quick=8, full=200)
+def test_ranker_intervals_cover_the_logistic_slopes(runs):
+    fits = [
         PairwiseRanker(subsample_size=500, random_state=seed).fit(*labelled(3000, seed, classes=2))
-        for seed in range(200)
-    )
-    errors = [(fit.coef_ - [2, -1, 0]) / np.sqrt(np.diag(fit.covariance_)) for fit in fits]
-    assert_covers(np.abs(errors) < 1.96)
+        for seed in runs
+    ]
+    misses = np.array([fit.coef_ - [2, -1, 0] for fit in fits])
+    errors = np.sqrt([np.diag(fit.covariance_) for fit in fits])
+    runs.assert_calibrated(misses, errors)
+    if runs.are_full:
+        assert_covers(np.abs(misses / errors) < 1.96)
 
 
 def test_concordance_with_tied_scores_is_the_area_under_the_curve():
@@ -208,26 +212,28 @@ def test_the_metric_improves_nearest_neighbours_on_the_wine_table():
     ("kind", "result"),
     [(BIPSCovariance, "covariance_"), (PairwiseRanker, "coef_"), (MetricLearner, "metric_")],
 )
-@pytest.mark.simulation
-def test_optimal_probabilities_beat_uniform(kind, result):
+@simulated(quick=8, full=80)
+def test_optimal_probabilities_beat_uniform(kind, result, runs):
     X, y = labelled(2500, 0)
-    full = getattr(kind(subsample_size=2500).fit(X, y), result)
+    full = runs.known(result, lambda: getattr(kind(subsample_size=2500).fit(X, y), result))
+
+    seeds = range(runs.full) if kind is BIPSCovariance else runs  # it gains least, and is fast
 
     def error(criterion):
         fits = (
-            kind(subsample_size=300, criterion=criterion, random_state=s).fit(X, y)
-            for s in range(80)
+            kind(subsample_size=300, criterion=criterion, random_state=s).fit(X, y) for s in seeds
         )
         return np.mean([np.sum((getattr(fit, result) - full) ** 2) for fit in fits])
 
     assert error("L") < 0.8 * error("uniform")
 
 
-def test_the_ranker_seeks_out_a_rare_label():
+@simulated(quick=1, full=4)
+def test_the_ranker_seeks_out_a_rare_label(runs):
     rng, truth = np.random.default_rng(0), np.array([1, -0.5, 0])
     X = rng.normal(size=(60_000, 3))
     y = rng.random(len(X)) < expit(X @ truth - 7)
-    for seed in range(4):
+    for seed in runs:
         model = PairwiseRanker(random_state=seed).fit(X, y)
         assert model.subsample_.y.sum() > y.sum() / 2
         assert (np.abs(model.coef_ - truth) < 3.5 * np.sqrt(np.diag(model.covariance_))).all()

@@ -17,6 +17,7 @@ from sklearn.model_selection import cross_val_score
 from daskbips import BIPSRegressor, RankRegressor, datasets
 from examples.local_cluster import command_line_cluster
 from tests.samples import distance, heteroscedastic, in_blocks, survey_table
+from tests.simulations import sized
 
 pytestmark = [
     pytest.mark.filterwarnings("error:Sending large graph"),
@@ -95,9 +96,18 @@ def test_a_shuffled_parquet_table_with_a_formula(client, tmp_path):
     np.testing.assert_allclose(scored["fitted"], model.predict(scored))
 
 
-@pytest.mark.parametrize("source", ["generator", "parquet"])
-def test_data_three_times_the_workers_memory(source, client, tmp_path):
-    rows = 6 * LIMIT // 88
+@pytest.fixture(scope="module")
+def restarted(running):
+    """Compiling for other tests leaves a worker over 100 MB larger."""
+    running.restart()
+
+
+@pytest.mark.parametrize(
+    "source", [pytest.param("generator", marks=pytest.mark.simulation), "parquet"]
+)
+@pytest.mark.parametrize("times", sized(1, 3))
+def test_data_that_the_workers_memory_cannot_hold(source, times, restarted, client, tmp_path):
+    rows = times * 2 * LIMIT // 88
     X, y = datasets.make_example1(rows, 10, errors="t")
     data = X, y
     if source == "parquet":  # one file, listed often enough to be as large
@@ -106,7 +116,6 @@ def test_data_three_times_the_workers_memory(source, client, tmp_path):
         for copy in range(1, X.numblocks[0]):
             os.link(tmp_path / "part.parquet", tmp_path / f"part{copy}.parquet")
         data = dd.read_parquet(tmp_path), "y"
-    client.restart()  # compiling for other tests leaves a worker over 100 MB larger
     workers = set(client.nthreads())
     model = RankRegressor().fit(*data)
     distinct = rows if source == "generator" else X.chunks[0][0]

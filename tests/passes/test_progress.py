@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from daskbips import RankRegressor
-from daskbips.passes import progress
+from daskbips.running import progress
 from tests.samples import heteroscedastic, in_blocks
 
 DATA = in_blocks(*heteroscedastic(30_000), 15_000)
@@ -32,6 +32,7 @@ def test_only_a_long_watched_fit_shows_its_passes(
 ):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     monkeypatch.setattr(progress, "_PATIENCE", patience)
+    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)  # a notebook's test imports it
     RankRegressor(progress=setting).fit(DATA[0].map_blocks(slow, meta=np.empty((0, 0))), DATA[1])
     out, err = capsys.readouterr()
     assert not out

@@ -9,29 +9,30 @@ import nbclient
 import nbformat
 import pytest
 
+from tests.project.blocks import printed_by
+from tests.simulations import sized
+
 ROOT = Path(__file__).parents[2]
+SERIES = pytest.mark.xdist_group("series")  # so that only one process compiles the solver
 PAGES = [
-    page
+    pytest.param(page, id=page.name, marks=[SERIES] if re.search(r"fit_(by|along)\(", text) else [])
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-    if "```python" in page.read_text("utf-8")
+    if "```python" in (text := page.read_text("utf-8"))
 ]
 
 
-def run(*arguments, folder=ROOT):
+def run(*arguments):
     result = subprocess.run(
-        [sys.executable, *arguments], cwd=folder, capture_output=True, text=True, timeout=600
+        [sys.executable, *arguments], cwd=ROOT, capture_output=True, text=True, timeout=600
     )
     assert result.returncode == 0, result.stderr
     return result.stdout
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_python_blocks_run_in_order_in_an_empty_folder(page, tmp_path, monkeypatch):
-    monkeypatch.setenv("MPLBACKEND", "Agg")
+@pytest.mark.parametrize("page", PAGES)
+def test_python_blocks_run_in_order_in_an_empty_folder(page, tmp_path):
     text = page.read_text("utf-8")
-    printed = run(
-        "-c", "\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), folder=tmp_path
-    )
+    printed = printed_by("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), tmp_path)
     for shown in re.findall(r"```\n\n```text\n(.*?)```", text, re.DOTALL):
         assert shown in printed
 
@@ -41,18 +42,46 @@ def test_python_blocks_run_in_order_in_an_empty_folder(page, tmp_path, monkeypat
     [
         ("examples.demo", "327,346 (9,430 dropped"),
         ("examples.etl", "anomalies and 5 were not scored"),
-        ("examples.paper --quick subsampling cpssw8", "BIPS-CRR(L-opt)"),
     ],
 )
 def test_examples(command, expected):
     assert expected in run("-m", *command.split())
 
 
-@pytest.mark.parametrize("name", ["outliers", "cluster", "trend_map"])
-def test_notebooks(name):
-    notebook = nbformat.read(ROOT / f"examples/{name}.ipynb", 4)
+@pytest.mark.parametrize("studies", sized(["subsampling"], ["subsampling", "cpssw8"]))
+def test_the_papers_studies(studies, monkeypatch):
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", str(len(studies)))  # each imports everything again
+    assert "BIPS-CRR(L-opt)" in run("-m", "examples.paper", "--quick", *studies)
+
+
+def outputs_of(name, edits=()):
+    text = (ROOT / f"examples/{name}.ipynb").read_text("utf-8")
+    for old, new in edits:
+        assert old in text
+        text = text.replace(old, new)
+    notebook = nbformat.reads(text, 4)
     nbclient.execute(notebook, cwd=ROOT / "examples", timeout=600)
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    kinds = {kind for output in outputs for kind in output.get("data", {})}
-    assert {"text/html", "image/png"} <= kinds
-    assert name != "cluster" or any("passes done" in output.get("text", "") for output in outputs)
+    return [output for cell in notebook.cells for output in cell.get("outputs", [])]
+
+
+def kinds_of(outputs):
+    return {kind for output in outputs for kind in output.get("data", {})}
+
+
+@pytest.mark.parametrize(
+    ("name", "edits"),
+    [
+        # A small fit ends before its progress shows unasked.
+        ("outliers", [("RankRegressor(formula)", "RankRegressor(formula, progress=True)")]),
+        pytest.param("cluster", [], marks=pytest.mark.simulation),
+    ],
+)
+def test_notebooks_show_tables_pictures_and_progress(name, edits):
+    outputs = outputs_of(name, edits)
+    assert {"text/html", "image/png"} <= kinds_of(outputs)
+    assert any("passes done" in output.get("text", "") for output in outputs)
+
+
+@SERIES
+def test_the_trend_map_notebook():
+    assert {"text/html", "image/png"} <= kinds_of(outputs_of("trend_map"))

@@ -13,10 +13,11 @@ ROOT = Path(__file__).parents[2]
 FLOORS = [
     ["core"],
     ["data"],
+    ["running"],
     ["passes"],
     ["results"],
     ["fitting"],
-    ["saving"],
+    ["objectives", "saving"],
     ["base"],
     ["estimators", "baselines", "pairwise", "datasets", "plots"],
     ["groups"],
@@ -24,10 +25,10 @@ FLOORS = [
 CORE_FLOORS = [
     ["types", "compiled", "reliability"],
     ["algebra"],
-    ["ranks"],
-    ["solvers"],
+    ["distributions", "solvers"],
     ["inference", "sampling", "pairs"],
-    ["series"],
+    ["ranks", "losses"],
+    ["rounds", "series"],
 ]
 FIT = """
 import pathlib, daskbips
@@ -45,8 +46,7 @@ def run(*command, **options):
     return result.stdout
 
 
-@pytest.mark.parametrize("route", ["wheel", "git"])
-def test_an_install_elsewhere_fits_with_nowhere_to_cache(route, tmp_path):
+def installed(route, tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
     shutil.copytree(
         ROOT / "daskbips", source / "daskbips", ignore=shutil.ignore_patterns("__pycache__")
@@ -72,6 +72,19 @@ def test_an_install_elsewhere_fits_with_nowhere_to_cache(route, tmp_path):
         site,
         target,
     )
+    return site
+
+
+def test_an_install_from_git_has_every_file(tmp_path):
+    def files(root):
+        found = (root / "daskbips").rglob("*.*")
+        return {path.relative_to(root) for path in found if "__pycache__" not in path.parts}
+
+    assert files(installed("git", tmp_path)) == files(ROOT)
+
+
+def test_an_installed_wheel_fits_with_nowhere_to_cache(tmp_path):
+    site = installed("wheel", tmp_path)
     # A file in each cache folder's place stops even root from writing there.
     for folder in [path.parent for path in site.rglob("__init__.py")]:
         (folder / "__pycache__").touch()
@@ -120,10 +133,16 @@ def test_the_core_knows_nothing_of_dask():
     assert not libraries & {"dask", "distributed"}
 
 
+def test_the_engine_imports_no_loss():
+    imported = {name[:3] for _, name in imports_under(ROOT / "daskbips/fitting")}
+    assert ("daskbips", "core", "inference") in imported
+    assert not imported & {("daskbips", "core", name) for name in ("ranks", "rounds", "losses")}
+
+
 def test_the_public_names_are_kept():
     kept = {
-        daskbips: "BIPSRegressor RankRegressor ReliabilityWarning SparseRankRegressor "
-        "baselines datasets fit_along fit_by load pairwise plots",
+        daskbips: "BIPSRegressor LeastSquaresRegressor RankRegressor ReliabilityWarning "
+        "SparseRankRegressor baselines datasets fit_along fit_by load pairwise plots",
         daskbips.baselines: "CSL DLSA IBOSS PSLM PSQR SimpleAveraging",
         daskbips.datasets: "EXAMPLE1_COEF make_example1",
         daskbips.pairwise: "BIPSCovariance MetricLearner PairwiseEstimator PairwiseRanker",

@@ -33,7 +33,7 @@ def test_the_table_follows_from_the_covariance():
     law = stats.t(MODEL.df_resid_, np.append(MODEL.intercept_, MODEL.coef_), errors)
     np.testing.assert_allclose(table[["ci_lower", "ci_upper"]].T, law.interval(0.8))
     np.testing.assert_allclose(table["p_value"], 2 * np.minimum(law.cdf(0), law.sf(0)))
-    with pytest.raises(ValueError, match="level"):
+    with pytest.raises(ValueError, match="level == 95, must be < 1"):
         MODEL.coef_table(95)
     with pytest.raises(NotFittedError):
         RankRegressor().coef_table()

@@ -11,9 +11,11 @@ from scipy import stats
 
 from daskbips import BIPSRegressor, RankRegressor, ReliabilityWarning, SparseRankRegressor, load
 from tests.samples import heteroscedastic, real_table, survey_table
+from tests.simulations import simulated
 
 
 @pytest.mark.parametrize("kind", [RankRegressor, BIPSRegressor, SparseRankRegressor])
+@pytest.mark.numerical
 def test_prediction_intervals_hold_their_level_on_held_out_diamonds(kind, tmp_path):
     diamonds = real_table("ggplot2", "diamonds").sample(frac=1, random_state=0)
     train, test = diamonds[:35_000], diamonds[35_000:]
@@ -39,9 +41,11 @@ def test_the_quantiles_are_of_all_rows_and_keep_their_skew():
 
 
 @pytest.mark.parametrize(("rows", "slopes", "level"), [(40, 4, 0.8), (100, 30, 0.5)])
-def test_few_rows_hold_their_level_or_warn(rows, slopes, level, synchronous):
+@simulated(quick=50, full=300)
+@pytest.mark.numerical
+def test_few_rows_hold_their_level_or_warn(rows, slopes, level, runs):
     rng, inside = np.random.default_rng(0), []
-    for _ in range(300):
+    for _ in runs:
         X = rng.normal(size=(rows + 200, slopes))
         y = X.sum(axis=1) + rng.normal(size=len(X))
         model = RankRegressor().fit(X[:rows], y[:rows])
@@ -90,7 +94,7 @@ def test_what_cannot_be_given_says_why():
     X, y = heteroscedastic(200)
     with pytest.raises(ValueError, match="no standard errors"):
         SparseRankRegressor().fit(X, y).predict_interval(X, kind="confidence")
-    with pytest.raises(ValueError, match="level"):
+    with pytest.raises(ValueError, match="level == 95, must be < 1"):
         RankRegressor().fit(X, y).predict_interval(X, 95)
     old = load(Path(__file__).parents[1] / "fixtures/version1/few_rows.json")
     rows = pd.DataFrame({"x": [1.0], "z": [0.5]})
@@ -102,6 +106,7 @@ def test_what_cannot_be_given_says_why():
 
 @pytest.mark.parametrize("n", [3000, 60_000])
 @pytest.mark.parametrize("response", ["mostly zero", "counts", "far code"])
+@pytest.mark.numerical
 def test_an_end_does_not_just_miss_a_value_that_many_rows_share(response, n):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(n, 3))

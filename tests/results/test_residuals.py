@@ -54,7 +54,7 @@ def test_a_named_response_without_a_formula():
     table = pd.DataFrame(X, columns=list("abcd")).assign(y=Y)
     model = RankRegressor().fit(table, "y")
     np.testing.assert_allclose(model.residuals(table, "y"), Y - PLAIN.predict(X), atol=1e-9)
-    with pytest.raises(ValueError, match="y"):
+    with pytest.raises(ValueError, match=r"requires y to be passed.*the name of its column"):
         model.residuals(table.drop(columns="y"))
 
 
@@ -81,7 +81,7 @@ def test_xarray_is_matched_by_coordinate():
 
 
 def test_a_shuffled_response_is_refused():
-    with pytest.raises(ValueError, match="order"):
+    with pytest.raises(ValueError, match="y has the index labels of X in another order"):
         MODEL.residuals(TABLE, np.log(TABLE["wage"]).sample(frac=1, random_state=0))
 
 
@@ -117,7 +117,7 @@ def test_levels_are_named_as_the_formula_spells_them():
         "C(age // 30)": [0, 1, 2],
     }
     assert PLAIN.levels_ == {}
-    with pytest.raises(ValueError, match="unknown"):
+    with pytest.raises(ValueError, match="unknown must be one of 'raise', 'nan'; got 'ignore'"):
         model.predict(TABLE, unknown="ignore")
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from daskbips import BIPSRegressor, RankRegressor, SparseRankRegressor, load
+from daskbips import BIPSRegressor, LeastSquaresRegressor, RankRegressor, SparseRankRegressor, load
 from tests.data.test_formulas import FORMULAS
 from tests.samples import heteroscedastic, in_blocks, survey_table
 
@@ -31,6 +31,7 @@ def round_trip(model, path, **options):
         BIPSRegressor(FORMULAS[1], subsample_size=np.int64(500), bandwidth=0),
         BIPSRegressor("wage ~ age + hours", subsample_size=500, criterion=[[1.0, 2.0]]),
         SparseRankRegressor(FORMULAS[0], penalty="mcp"),
+        LeastSquaresRegressor(FORMULAS[1], subsample_size=1000),
     ],
     ids=lambda model: model.formula,
 )

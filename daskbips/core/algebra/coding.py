@@ -77,6 +77,12 @@ class Coding:
     def gram(self, gram: Gram) -> Array:
         return self.products(gram.products, gram.sums, gram.weight)
 
+    def bordered(self, gram: Gram) -> Array:
+        """``Σ w u uᵀ`` for ``u = (1, x)``."""
+        matrix = np.pad(self.gram(gram), (1, 0))
+        matrix[0] = matrix[:, 0] = np.append(gram.weight, self.sums(gram.sums, gram.weight))
+        return matrix
+
     def products(self, products: Sums, sums: Array, weight: float) -> Array:
         """``Σ w x xᵀ`` from the same sum of the shifted stored columns, their sum, and ``Σ w``."""
         if self.layout is not None:

@@ -1,4 +1,4 @@
-"""The predictors' mean and covariance, in a form that merges over blocks without losing digits."""
+"""Means and covariances, in a form that merges over blocks without losing digits."""
 
 from __future__ import annotations
 
@@ -51,3 +51,33 @@ class ColumnSums:
         mean[layout.dense] = self.mean
         covariance = Coding(layout).about(mean).gram(self.gram)
         return mean, (covariance + covariance.T) / 2
+
+
+@dataclass(frozen=True)
+class ResponseSums:
+    """The response's mean, ``anchor + offset``, and its covariance with each stored column."""
+
+    anchor: float
+    offset: float
+    covariances: Array
+
+    @staticmethod
+    def of(X: Matrix, y: Array, w: Array, columns: ColumnSums) -> ResponseSums:
+        anchor, total = y[w.argmax()], w.sum()
+        deviations = y - anchor
+        deviations -= (offset := w @ deviations / total)
+        deviations *= w
+        centred = Matrix(X.dense, X.entries, Coding(shift=columns.mean))
+        return ResponseSums(anchor, offset, centred.stored_total(deviations) / total)
+
+    @staticmethod
+    def merge(
+        parts: Sequence[ResponseSums], columns: Sequence[ColumnSums], shares: Array
+    ) -> ResponseSums:
+        anchor = parts[int(shares.argmax())].anchor
+        offsets = np.array([part.anchor - anchor + part.offset for part in parts])
+        means = np.array([np.append(own.mean, own.gram.side[:, 0]) for own in columns])
+        offset = shares @ offsets
+        between = (shares * (offsets - offset)) @ (means - means[shares.argmax()])
+        within = shares @ np.array([part.covariances for part in parts])
+        return ResponseSums(anchor, offset, within + between)

@@ -55,3 +55,17 @@ class Definite:
     def inverse(self) -> Array:
         upper = lapack.dpotri(self._factor)[0]
         return upper + np.triu(upper, 1).T
+
+
+def semidefinite(matrix: Array, variances: Array) -> Array:
+    """A covariance with its negative eigenvalues made positive, in units of these ``variances``.
+
+    Rounding or noise made them negative. Setting them to zero would claim certainty.
+    """
+    units = np.sqrt(np.abs(variances))
+    units[units == 0] = 1.0
+    scaled = matrix / units / units[:, None]
+    if is_above(scaled, -1e-12):
+        return matrix
+    values, vectors = np.linalg.eigh(scaled)
+    return (vectors * np.abs(values)) @ vectors.T * units * units[:, None]

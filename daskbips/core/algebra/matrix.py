@@ -13,7 +13,14 @@ from ..types import Array, Sums
 from .coding import PLAIN, Coding
 from .entries import entry_forms, entry_products
 from .gram import Gram
-from .products import finite_rows, mapped_squares, quadratic_forms, residuals, weighted_grams
+from .products import (
+    finite_rows,
+    mapped_squares,
+    quadratic_forms,
+    residuals,
+    weighted_grams,
+    weighted_total,
+)
 
 _FEW_CELLS = 2**19
 
@@ -160,6 +167,10 @@ class Matrix:
         """``Σ w x xᵀ``, for ``w >= 0``."""
         return self.coding.gram(self.stored_grams(w[None])[0])
 
+    def bordered_gram(self, w: Array) -> Array:
+        """The same with a first column of ones."""
+        return self.coding.bordered(self.stored_grams(w[None])[0])
+
     def stored_grams(self, weights: Array) -> list[Gram]:
         """One for each row of ``weights``. They add up over blocks, and `Coding.gram` maps them."""
         corners = weighted_grams(self.dense, self.shift, weights)
@@ -169,6 +180,11 @@ class Matrix:
             Gram(corner, *entry_products(self.entries, self.dense, self.shift, w))
             for corner, w in zip(corners, weights, strict=True)
         ]
+
+    def stored_total(self, w: Array) -> Array:
+        """The weighted sum of the shifted stored columns, which `Coding.sums` maps."""
+        dense = weighted_total(self.dense, self.shift, w)
+        return dense if self.entries is None else np.append(dense, w @ self.entries)
 
     def stored_sums(self, weights: sparse.csc_array) -> Sums:
         """One weighted sum of the shifted stored columns for each row of ``weights``."""

@@ -24,6 +24,16 @@ def residuals(X: Array, y: Array, centre: Array, y_centre: float, coef: Array) -
 
 
 @compiled
+def weighted_total(X: Array, centre: Array, w: Array) -> Array:
+    """``w @ (X - centre)``."""
+    total = np.zeros(len(centre))
+    for i in range(len(w)):
+        for j in range(len(centre)):
+            total[j] += w[i] * (X[i, j] - centre[j])
+    return total
+
+
+@compiled
 def scaled_squares(X: Array, centre: Array, scales: Array) -> Array:
     """Each row's sum of ``((x - centre) * scales) ** 2``."""
     squares = np.empty(len(X))

@@ -86,3 +86,8 @@ def concatenate(parts: Sequence[Rows]) -> Rows:
         np.concatenate([part.w for part in parts]),
         np.concatenate(clusters) if len(clusters) == len(parts) else None,
     )
+
+
+def predictor_covariance(rows: Rows) -> Array:
+    """The covariance of ``x``, for weights that sum to one."""
+    return rows.X.centred(rows.w @ rows.X).gram(rows.w)

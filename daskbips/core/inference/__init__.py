@@ -1,1 +1,1 @@
-"""The intercept and the covariance."""
+"""Covariances, intervals and diagnostics, for any loss."""

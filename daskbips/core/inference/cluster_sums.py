@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
 
 from ..algebra.entries import add_rows
 from ..algebra.matrix import Matrix
+from ..algebra.rows import Rows
 from ..compiled import compiled
 from ..types import Array, Sums
 
@@ -51,6 +53,24 @@ def groupings(clusters: Array) -> list[Array]:
     """The rows' keys for each way; with two ways, for their intersection too."""
     ways = [np.ascontiguousarray(keys) for keys in clusters.T]
     return ways if len(ways) == 1 else [*ways, _mixed(ways[0]).view(np.int64) + ways[1]]
+
+
+class Influence(Protocol):
+    """What each row adds to the sums that a fit sets to zero. It travels with every task.
+
+    Blocks sum a row's *features*, the first of which is its weight. The coordinator then applies a
+    linear map, so that sparse columns are never centred, and never filled in.
+    """
+
+    @property
+    def needs_whole_blocks(self) -> bool:
+        """Whether a row's influence depends on the other rows of its block."""
+
+    def cells_per_row(self, X: Matrix) -> float:
+        """The room that the features of a row like these take, in floats."""
+
+    def sums(self, rows: Rows, groupings: Sequence[Grouping]) -> list[Matrix]:
+        """For each grouping, a row of the features' weighted sums for each of its keys."""
 
 
 @dataclass(frozen=True)

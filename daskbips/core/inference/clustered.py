@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..algebra.definite import is_above
 from ..algebra.rows import Rows
 from ..types import Array
 from .cluster_sums import ClusterProducts, Grouping
@@ -14,7 +13,7 @@ _ROWS_PER_TERM, _LEAST_ROWS = 30, 5000
 
 
 def one_way_variance(sums: ClusterProducts, mapping: Array) -> Array:
-    """The variance of the weighted mean of ``features @ mapping[:, 1:]``, times ``G / (G - 1)``.
+    """The variance of the weighted mean of ``features @ mapping[:, 1:]``.
 
     The first feature is the weight. Influences have mean zero only at the exact minimum, and
     what they lack of that would add up over a large cluster, so they are centred.
@@ -22,22 +21,7 @@ def one_way_variance(sums: ClusterProducts, mapping: Array) -> Array:
     weight = sums.total[0]
     centred = mapping[:, 1:] / weight
     centred[0] -= sums.total @ centred / weight
-    return centred.T @ sums.products @ centred * (sums.count / (sums.count - 1))
-
-
-def two_way_covariance(a: Array, b: Array, both: Array) -> Array:
-    """``a + b - both``, made semidefinite.
-
-    Noise can make it negative in some direction. Setting it to zero there would claim certainty,
-    so its size is kept.
-    """
-    covariance, units = a + b - both, np.sqrt((a + b).diagonal())
-    units[units == 0] = 1.0
-    scaled = covariance / units / units[:, None]
-    if is_above(scaled, -1e-12):
-        return covariance
-    values, vectors = np.linalg.eigh(scaled)
-    return (vectors * np.abs(values)) @ vectors.T * units * units[:, None]
+    return centred.T @ sums.products @ centred
 
 
 def with_variances(covariance: Array, variances: Array) -> Array:

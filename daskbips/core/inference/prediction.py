@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtri
 
-from ..ranks.bandwidths import Bandwidths
-from ..ranks.residuals import Distribution
-from ..ranks.sketch import NODE_SPACING
+from ..distributions.distribution import Distribution
+from ..distributions.sketch import NODE_SPACING
 from ..types import Array
 
 # fmt: off
@@ -20,7 +20,6 @@ _TAILS = np.array([
 # fmt: on
 LEVELS = np.concatenate([_TAILS, [0.5], 1 - _TAILS[::-1]])
 HIGHEST_COVERAGE = 0.9999
-_COARSE = (np.arange(500) + 0.5) / 500
 
 
 @dataclass(frozen=True)
@@ -32,17 +31,24 @@ class ResidualQuantiles:
 
     @staticmethod
     def of(
-        points: Distribution, bandwidths: Bandwidths, rows: float, terms: int, is_binned: bool
+        points: Distribution,
+        scale: float,
+        pull: Callable[[Array], Array],
+        rows: float,
+        terms: int,
+        is_binned: bool,
     ) -> ResidualQuantiles:
         """A new row falls below the k-th of n others with chance ``k / (n + 1)``.
 
-        It also lacks the slopes' pull towards a fitted row. The intercept moves all rows alike.
+        It also lacks the slopes' pull towards a fitted row: leaving out a row of leverage ``h``
+        adds ``h / (1 - h)`` times its ``pull``, its score over the loss's curvature, to its
+        residual. The intercept moves all rows alike.
         """
         places = np.cumsum(points.w) - points.w / 2
         found = np.interp((LEVELS * (rows + 1) - 0.5) / rows, places, points.e)
         found = np.clip(found, -1e300, 1e300)
-        errors = (NODE_SPACING if is_binned else 1e-5) * (abs(found) + bandwidths.scale)
-        pulls = _pulls(points, found, bandwidths, rows) * (terms - 1) / max(rows - terms, 1)
+        errors = (NODE_SPACING if is_binned else 1e-5) * (abs(found) + scale)
+        pulls = pull(found) * (terms - 1) / max(rows - terms, 1)
         found = _past_ties(points, found, errors) + pulls
         return ResidualQuantiles(np.array([float(f"{q:.6g}") for q in np.sort(found)]), rows)
 
@@ -50,17 +56,6 @@ class ResidualQuantiles:
         """Between entries it runs straight on a normal plot."""
         ends = 0.5 + np.array([-coverage, coverage]) / 2
         return np.interp(ndtri(ends), ndtri(LEVELS), self.values)
-
-
-def _pulls(points: Distribution, quantiles: Array, bandwidths: Bandwidths, rows: float) -> Array:
-    """The quantiles' scores, from the median's, over the loss's curvature.
-
-    Leaving a row of leverage ``h`` out of the fit adds ``h / (1 - h)`` of that to its residual.
-    """
-    if len(points.e) > len(_COARSE):
-        points = Distribution.of(points.quantile(_COARSE), np.ones(len(_COARSE)))
-    scores = np.interp(quantiles, points.e, points.scores(bandwidths.working))
-    return (scores - scores[len(_TAILS)]) / points.mean_density(bandwidths.curvature, rows)
 
 
 def _past_ties(points: Distribution, quantiles: Array, errors: Array) -> Array:

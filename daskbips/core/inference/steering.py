@@ -12,6 +12,7 @@ from ..algebra.definite import Definite, floored
 from ..algebra.matrix import Matrix
 from ..algebra.rows import Rows
 from ..types import Array
+from .leverage import RowScores
 
 # Far is five ranges from 10% to 90% outside that range. A code for missing can take up more than a
 # tenth of the rows, so forty ranges between the quartiles count too.
@@ -66,12 +67,12 @@ def _fences(X: Array, w: Array, common: Array | None = None) -> tuple[Array, Arr
     common = _common_values(columns) if common is None else common
     quantiles = columns.without(common).quantiles(*_LEVELS)
     low, high = np.fmin(quantiles[:2], common), np.fmax(quantiles[2:], common)
-    reach = _RANGES * (high - low)
-    low, high = np.max(low - reach, axis=0), np.min(high + reach, axis=0)
+    margin = _RANGES * (high - low)
+    low, high = np.max(low - margin, axis=0), np.min(high + margin, axis=0)
     if (has := ~np.isnan(common)).any():  # a code can be nearly half of such a column's other rows
-        reach = _DISTANCES * typical_distances(X[:, has], w, common[has])
-        low[has] = np.maximum(low[has], common[has] - reach)
-        high[has] = np.minimum(high[has], common[has] + reach)
+        margin = _DISTANCES * typical_distances(X[:, has], w, common[has])
+        low[has] = np.maximum(low[has], common[has] - margin)
+        high[has] = np.minimum(high[has], common[has] + margin)
     return low, high
 
 
@@ -102,15 +103,15 @@ class Moves:
 
 
 @np.errstate(all="ignore")
-def moves_without(rows: Rows, far: Array, scores: Array, densities: Array, columns: Array) -> Moves:
+def moves_without(rows: Rows, far: Array, own: RowScores, columns: Array) -> Moves:
     """For these ``columns``' slopes.
 
     The change is the difference of two Newton steps, with the ``far`` rows and without, so that a
     penalty's shrinkage mostly cancels. ``rows`` are in the user's coordinates.
     """
     w = np.where(far, 0.0, rows.w)
-    X, curvatures = rows.X.about((w @ rows.X) / w.sum()), 2 * rows.w * densities
-    pulls = 2 * rows.w * (scores - (w @ scores) / w.sum())
+    X, curvatures = rows.X.about((w @ rows.X) / w.sum()), rows.w * own.curvatures
+    pulls = rows.w * (own.scores - (w @ own.scores) / w.sum())
     hessian, outer = X.gram(curvatures * ~far), X[np.flatnonzero(far)]
     gradient = (pulls * ~far) @ X
     whole = hessian + outer.gram(curvatures[far])
@@ -136,9 +137,9 @@ def large_shares(
 ) -> tuple[Array, Array]:
     """The rows that may hold over ``least`` of the curvature behind some slope, and their shares.
 
-    ``squares`` bound the rows' squared lengths, ``curvatures`` are their ``2 w d``, and a slope is
-    a row of ``slopes`` times the working coefficients. The share is ``2 w d (H⁻¹ z)_j² / H⁻¹_jj``,
-    with ``z`` centred under ``w d``.
+    ``squares`` bound the rows' squared lengths, ``curvatures`` are their weighted ones ``c``, and a
+    slope is a row of ``slopes`` times the working coefficients. The share is
+    ``c (H⁻¹ z)_j² / H⁻¹_jj``, with ``z`` centred under ``c``.
     """
     directions = bread @ slopes.T
     directions /= np.sqrt(np.sum(slopes.T * directions, axis=0))

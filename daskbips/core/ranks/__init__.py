@@ -1,1 +1,1 @@
-"""The rank loss: kernels, sums over pairs of residuals, and the sketch that shares them out."""
+"""The rank loss: its bandwidth, its minimum, and the noise of its gradient."""

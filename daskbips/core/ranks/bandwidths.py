@@ -7,17 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..compiled import jitable
+from ..distributions.distribution import Distribution
+from ..distributions.kernels import Kernel
 from ..types import Array
-from .kernels import Kernel
-from .residuals import Distribution
 from .ties import Ties, blended
 
 # The narrowest kernel, in residual scales, that a sketch's grid resolves.
 _NARROWEST = 1 / 64
 _NORMAL_IQR = 1.3489795003921634
-
-SELF_FITTED = 0.99
-"""The leverage above which a row counts as fitted exactly, whatever its response."""
 
 
 @jitable
@@ -77,7 +74,7 @@ class Smoothing:
         """The ``ties`` are those of ``y``, unless the full data's are given."""
         requested = None if isinstance(bandwidth, str) else float(bandwidth)
         ties = Ties.of(y) if ties is None else ties
-        spread = scale_of(float(np.ptp(y.quantile(np.array([0.25, 0.75])))), *ties.totals, 0.0)
+        spread = scale_of(y.interquartile_range(), *ties.totals, 0.0)
         return Smoothing(kernel, requested, spread or abs(y.median()) or 1.0, ties)
 
     @property

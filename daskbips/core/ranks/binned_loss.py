@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..algebra.rows import Rows
+from ..distributions.kernels import Kernel
+from ..distributions.sketch import Grid, Sketch, interpolate
 from ..types import Array, Loss
-from .kernels import Kernel
 from .partners import Partners
 from .rank_loss import RankLoss
-from .sketch import Grid, Sketch, interpolate
 
 _FEW_ROWS = 5000  # a sketch fills about half as many nodes
 

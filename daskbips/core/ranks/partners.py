@@ -12,10 +12,10 @@ import numpy as np
 from scipy import sparse
 
 from ..algebra.matrix import Matrix
+from ..distributions.distribution import Distribution, SortedResiduals
+from ..distributions.kernels import Kernel
+from ..distributions.pair_sums import curvature_matrix, curvature_sums, peak_curvature, slope_sums
 from ..types import Array, Sums
-from .kernels import Kernel
-from .pair_sums import curvature_matrix, curvature_sums, peak_curvature, slope_sums
-from .residuals import Distribution, Residuals
 
 _POOLS_PER_BANDWIDTH = 16
 _LIGHT = 1e-3  # pooling far residuals adds at most this share of the mean curvature to theirs
@@ -27,12 +27,12 @@ _MOST_CELLS = 2**23
 class Partners:
     """The residuals in pools: each one's ``pool``, or None if each is its own, and the pools."""
 
-    residuals: Residuals
+    residuals: SortedResiduals
     pool: Array | None
     points: Distribution
 
     @staticmethod
-    def of(residuals: Residuals, kernel: Kernel) -> Partners:
+    def of(residuals: SortedResiduals, kernel: Kernel) -> Partners:
         points = residuals.points
         if residuals.X.is_cheap_dense:
             return Partners(residuals, None, points)

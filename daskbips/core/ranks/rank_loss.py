@@ -5,10 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..algebra.rows import Rows
+from ..distributions.distribution import (
+    Distribution,
+    SortedResiduals,
+    residual_distribution,
+    residual_order,
+    sorted_residuals,
+)
+from ..distributions.kernels import Kernel
+from ..distributions.sketch import interpolate
+from ..inference.leverage import RowScores
 from ..types import Array
-from .kernels import Kernel
+from .bandwidths import Bandwidths
 from .partners import Partners
-from .residuals import Distribution, Residuals
 
 
 @dataclass(frozen=True)
@@ -28,32 +37,11 @@ class RankLoss:
         return hessian(sorted_residuals(self.rows, coef), self.kernel)
 
 
-def hessian(residuals: Residuals, kernel: Kernel) -> Array:
+def hessian(residuals: SortedResiduals, kernel: Kernel) -> Array:
     """``H = 2 [Σ w_i d_i x_i x_iᵀ - Σ Σ w_i w_j L''(e_i - e_j) x_i x_jᵀ]``, for rows."""
     partners = Partners.of(residuals.untransformed(), kernel)
     own = partners.residuals.X.gram(residuals.points.w * partners.densities(kernel))
     return residuals.X.coding.transformed(2 * (own - partners.cross_curvature(kernel)))
-
-
-def predictor_covariance(rows: Rows) -> Array:
-    """The covariance of ``x``, for weights that sum to one."""
-    return rows.X.centred(rows.w @ rows.X).gram(rows.w)
-
-
-def residual_distribution(rows: Rows, coef: Array) -> Distribution:
-    return residual_order(rows, coef)[1]
-
-
-def sorted_residuals(rows: Rows, coef: Array) -> Residuals:
-    """The rows, in order of their residuals."""
-    order, points = residual_order(rows, coef)
-    return Residuals(points, rows.X[order])
-
-
-def residual_order(rows: Rows, coef: Array) -> tuple[Array, Distribution]:
-    e = rows.y - rows.X @ coef
-    order = np.argsort(e)
-    return order, Distribution(e[order], rows.w[order])
 
 
 def robust_r_squared(rows: Rows, coef: Array, kernel: Kernel) -> float:
@@ -76,3 +64,10 @@ def robust_r_squared(rows: Rows, coef: Array, kernel: Kernel) -> float:
 def _dispersion(points: Distribution) -> float:
     """The mean of ``|e_i - e_j|``."""
     return float(2 * (points.w * (2 * np.cumsum(points.w) - points.w - 1)) @ points.e)
+
+
+def row_scores(e: Array, points: Distribution, bandwidths: Bandwidths) -> RowScores:
+    """``2 s`` and ``2 d`` for residuals ``e`` among these ``points``: a pair has two rows."""
+    places = np.interp(e, points.e, np.arange(len(points.e)))
+    scores, densities = points.scores(bandwidths.working), points.densities(bandwidths.curvature)
+    return RowScores(*(2 * interpolate(v, places) for v in (scores, np.maximum(densities, 0))))

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..compiled import jitable
+from ..distributions.distribution import Distribution
 from ..types import Array
-from .residuals import Distribution
 
 LARGE = 0.25
 """A tie counts from this share of the weight on, and counts in full from twice that."""
@@ -136,9 +136,6 @@ class Ties:
     def of(y: Distribution) -> Ties:
         values = common_values(y, LARGE)
         return Ties.among(values, [Distances.of(y.e, y.w, value) for value in values])
-
-    def blend(self, scale: float) -> float:
-        return blended(scale, *self.totals)
 
     def influence(self, y: Array, scale: float) -> Array:
         """Each row's influence, through the ties, on the logarithm of the blended ``scale``."""

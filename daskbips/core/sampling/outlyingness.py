@@ -17,7 +17,7 @@ from ..types import Array
 _INSIDE = 0.975
 _CORE = 0.75  # the share of the rows whose scatter starts the search
 _MOSTLY = 0.25
-_REACH = 4.0  # median distances from a column's commonest value
+_RADIUS = 4.0  # median distances from a column's commonest value
 _FAR = 400.0
 _RIDGE = 0.01
 _MOST_STEPS = 30
@@ -41,16 +41,18 @@ class InfluenceBounds:
     def of(X: Matrix, w: Array) -> InfluenceBounds:
         """From a sample of rows."""
         w, width = w / w.sum(), X.shape[1]
-        centre, reach, filled = np.zeros(width), np.zeros(width), np.arange(width)
+        centre, typical, filled = np.zeros(width), np.zeros(width), np.arange(width)
         dense = X.dense
         if X.entries is not None:
             whole = _as_sparse(X)
-            filled, reach = np.flatnonzero(w @ (whole != 0) > 0.5), _median_sizes(whole, w)
+            filled, typical = np.flatnonzero(w @ (whole != 0) > 0.5), _median_sizes(whole, w)
             dense = whole[:, filled].toarray()
         columns = SortedColumns.of(dense, w)
         centre[filled], share = columns.commonest()
-        reach[filled] = np.where(share > _MOSTLY, typical_distances(dense, w, centre[filled]), 0.0)
-        scales = np.divide(1 / _REACH, reach, out=np.zeros(width), where=reach > 1e-300)
+        typical[filled] = np.where(
+            share > _MOSTLY, typical_distances(dense, w, centre[filled]), 0.0
+        )
+        scales = np.divide(1 / _RADIUS, typical, out=np.zeros(width), where=typical > 1e-300)
         joint, root = np.flatnonzero(share <= _MOSTLY), np.empty((0, 0))
         if len(joint):
             low, middle, high = columns.quantiles(0.25, 0.5, 0.75)[:, joint]

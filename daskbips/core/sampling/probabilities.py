@@ -12,9 +12,9 @@ from ..algebra.basis import correlation, whitening
 from ..algebra.matrix import Norm
 from ..algebra.rows import Rows
 from ..compiled import compiled
-from ..ranks.kernels import Kernel
-from ..ranks.pair_sums import slope_sums
-from ..ranks.residuals import Distribution
+from ..distributions.distribution import Distribution
+from ..distributions.kernels import Kernel
+from ..distributions.pair_sums import slope_sums
 from ..types import Array
 
 

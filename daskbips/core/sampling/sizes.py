@@ -12,21 +12,23 @@ _MOST_CELLS = 2**23
 
 @dataclass(frozen=True)
 class SubsampleSize:
-    """The size ``requested``; by default 100 rows a term and at least 20,000, in at most 400 MB.
+    """The size ``requested``; or else some rows ``per_term`` in up to 400 MB, or the ``least``.
 
     After one corrected round the error is of the order of ``p √n / r^1.5`` standard errors. To
     keep that small, a default that is ``for_one_round`` grows as ``∛(n p²)``, up to 64 MB.
     """
 
     requested: int | None
-    for_one_round: bool = False
+    least: int
+    per_term: int
+    for_one_round: bool
 
     def __call__(self, count: float, X: Matrix) -> int:
         """For ``count`` rows like those of ``X``."""
         if self.requested is not None:
             return int(self.requested)
         width, cells = X.shape[1], X.cells_per_row
-        size = max(20_000, min(100 * width, int(50_000_000 / max(cells, 1))))
+        size = max(self.least, min(self.per_term * width, int(50_000_000 / max(cells, 1))))
         if not self.for_one_round:
             return size
         needed, most = _GROWTH * (count * width**2) ** (1 / 3), _MOST_CELLS / (cells + 2)

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled import inlined, jitable
-from ..inference.leverage import hidden_noise, iid_inflation
-from ..inference.location import about_median, signs_about
+from ..distributions.distribution import between_rows
 from ..ranks.bandwidths import working_and_curvature
-from ..ranks.residuals import between_rows
+from ..ranks.median import about_median, signs_about
+from ..ranks.small_samples import hidden_noise, iid_inflation
 from ..ranks.ties import tie_influence
-from ..solvers.rank_fit import least_curvature
+from ..solvers.newton import least_curvature
 from ..types import Array
 from .derivatives import descent_at, factorise, hessian_and_influence, solve, sorted_predictors
 from .ranking import Ranked

@@ -9,9 +9,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ..compiled import compiled, inlined
-from ..ranks.kernels import Kernel, pieces
-from ..ranks.pair_sums import peak_curvature
-from ..ranks.residuals import sorted_quantile
+from ..distributions.distribution import sorted_quantile
+from ..distributions.kernels import Kernel, pieces
+from ..distributions.pair_sums import peak_curvature
 from ..types import Array
 from .autocorrelation import allow_for_autocorrelation
 from .errors import Minimum, standard_errors
@@ -30,12 +30,12 @@ _LEAST_SCALE = 1e-145  # below it, variances underflow to zero
 
 @dataclass(frozen=True)
 class Method:
-    """With ``partly``, collinear columns leave a series' other coefficients to be fitted."""
+    """If it ``skips_collinear`` columns, a series' other coefficients are still fitted."""
 
     kernel: str
     bandwidth: float | Literal["auto"]
     cov_type: str
-    partly: bool
+    skips_collinear: bool
 
 
 class Fits(NamedTuple):
@@ -63,7 +63,17 @@ def fit_series(X: Array, y: Array, w: Array | None, ends: Array, method: Method)
     fits, shape = Fits.blank(len(ends), X.shape[1]), _shape(method.kernel)
     bandwidth = np.nan if isinstance(method.bandwidth, str) else float(method.bandwidth)
     w, cov_type = np.empty(0) if w is None else w, COV_TYPES.index(method.cov_type)
-    _fit_each(X, y, w, ends.astype(np.int64), shape, bandwidth, cov_type, method.partly, fits=fits)
+    _fit_each(
+        X,
+        y,
+        w,
+        ends.astype(np.int64),
+        shape,
+        bandwidth,
+        cov_type,
+        method.skips_collinear,
+        fits=fits,
+    )
     return fits
 
 
@@ -82,7 +92,7 @@ def _fit_each(
     shape: Shape,
     bandwidth: float,
     cov_type: int,
-    partly: bool,
+    skips_collinear: bool,
     fits: Fits,
 ) -> None:
     for k in range(len(ends)):
@@ -90,9 +100,9 @@ def _fit_each(
         series = series_of(X if len(X) < len(y) else X[start:stop], y[start:stop], w[start:stop])
         n, p = len(series.y), len(series.z)
         fits.n[k], status = n, OK
-        if n <= (p if partly else X.shape[1]) + 1:
+        if n <= (p if skips_collinear else X.shape[1]) + 1:
             status = TOO_SHORT if n else EMPTY
-        elif p < X.shape[1] and not partly:
+        elif p < X.shape[1] and not skips_collinear:
             status = COLLINEAR
         else:
             fits.df[k] = n - p - 1

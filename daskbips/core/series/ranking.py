@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled import jitable
-from ..ranks.sorting import ascending
+from ..distributions.sorting import ascending
 from ..types import Array
 from .rows import Series
 

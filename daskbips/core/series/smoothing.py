@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled import jitable
-from ..ranks.bandwidths import SELF_FITTED, scale_of
-from ..ranks.residuals import sorted_quantile
-from ..ranks.sorting import ascending
+from ..distributions.distribution import sorted_quantile
+from ..distributions.sorting import ascending
+from ..inference.leverage import SELF_FITTED
+from ..ranks.bandwidths import scale_of
 from ..ranks.ties import is_large, middle_half, phase_of
 from ..types import Array
 from .ranking import Ranked

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..compiled import inlined, jitable
-from ..solvers.rank_fit import NARROWING, above_rounding, least_curvature
+from ..ranks.solving import NARROWING
+from ..solvers.newton import above_rounding, least_curvature
 from ..types import Array
 from .derivatives import descent_at, factorise, hessian_and_influence, solve, sorted_predictors
 from .ranking import Ranked, rank

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled import jitable
-from ..ranks.pair_sums import window_edges, window_sums
+from ..distributions.pair_sums import window_edges, window_sums
 from ..types import Array
 
 _edges, _sums = jitable(unwrap(window_edges)), jitable(unwrap(window_sums))

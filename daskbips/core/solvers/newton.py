@@ -13,6 +13,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from ..algebra.definite import Definite, floored
+from ..compiled import jitable
 from ..types import Array, Loss
 
 _ROUNDING = 1e-14
@@ -119,3 +120,37 @@ def level_point(slope: Callable[[float], float], longest: float) -> float:
     if excess(high) <= 0:
         return high
     return float(brentq(excess, low, high, xtol=1e-15, rtol=1e-6, disp=False))
+
+
+class Solver(Protocol):
+    """Minimises a loss, plus any penalty, to within ``tol`` in each coefficient.
+
+    ``length_scale`` is one over the loss's usual curvature.
+    """
+
+    def __call__(
+        self,
+        loss: Loss,
+        start: Array,
+        tol: float,
+        length_scale: float,
+        hessian: Definite | None = None,
+    ) -> Solution: ...
+
+
+def unpenalised(
+    loss: Loss, start: Array, tol: float, length_scale: float, hessian: Definite | None = None
+) -> Solution:
+    return minimise(loss, start, tol, least_curvature(length_scale), hessian=hessian)
+
+
+@jitable
+def least_curvature(length_scale: float) -> float:
+    """Far below a loss's usual curvature in working coordinates."""
+    return 1e-6 / length_scale
+
+
+@jitable
+def above_rounding(tol: float, coef: Array) -> float:
+    """The tolerance, or what rounding in the residuals allows if that is more."""
+    return max(tol, 1e-14 * float(np.abs(coef).sum()))

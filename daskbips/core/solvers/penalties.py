@@ -9,8 +9,7 @@ import numpy as np
 from ..algebra.definite import Definite
 from ..compiled import compiled
 from ..types import Array, Loss
-from .newton import Solution, minimise
-from .rank_fit import least_curvature
+from .newton import Solution, least_curvature, minimise
 
 PENALTIES = ("lasso", "scad", "mcp")
 

@@ -10,7 +10,7 @@ from scipy.linalg import eigh
 
 from ..algebra.definite import Definite, floored, is_above
 from ..types import Array, Loss
-from .rank_fit import least_curvature
+from .newton import least_curvature
 
 NO_CURVATURE = 1e-4
 """A direction with less than this share of the subsample's curvature has none."""
@@ -18,22 +18,22 @@ NO_CURVATURE = 1e-4
 
 @dataclass(frozen=True)
 class Surrogate:
-    """``Q_sub(b) - shiftᵀ b + ½ (b - anchor)ᵀ damping (b - anchor)``.
+    """``Q_sub(b) - shiftᵀ b + ½ (b - anchor)ᵀ curvature (b - anchor)``.
 
-    ``shift`` is the subsample's gradient less the data's, at ``anchor``. ``damping`` is
-    negligible until a step overshoots.
+    ``shift`` is the subsample's gradient less the data's, at ``anchor``. ``curvature`` is
+    whatever the subsample's Hessian lacks: a damping, a ridge, or the rest of the data's.
     """
 
     subsample: Loss
     shift: Array
     anchor: Array
-    damping: Array
+    curvature: Array
 
     def gradient(self, coef: Array) -> Array:
-        return self.subsample.gradient(coef) - self.shift + self.damping @ (coef - self.anchor)
+        return self.subsample.gradient(coef) - self.shift + self.curvature @ (coef - self.anchor)
 
     def hessian(self, coef: Array) -> Array:
-        return self.subsample.hessian(coef) + self.damping
+        return self.subsample.hessian(coef) + self.curvature
 
 
 def more_damping(damping: Array, step: Array, shift_change: Array) -> Array:

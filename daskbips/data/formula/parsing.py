@@ -18,11 +18,11 @@ from formulaic.parser.algos import tokenize
 from formulaic.parser.types import Token
 
 from ...core.reliability import warn
+from ..columns.names import closest_names, is_plain, require_columns, spelt
 from ..design import MAX_TERMS
-from ..names import closest_names, is_plain, require_columns, spelt
-from .algebra import Operators, too_many_terms
-from .expression import Expression
-from .quoting import QUOTED, tidied
+from .evaluation.expression import Expression
+from .syntax.algebra import Operators, too_many_terms
+from .syntax.quoting import QUOTED, tidied
 
 _HIDDEN = re.compile(r"__hidden_(\d+)__")
 

@@ -1,0 +1,1 @@
+"""A weighted distribution of residuals: its quantiles, its smoothing, and its sketch."""

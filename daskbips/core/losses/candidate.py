@@ -1,0 +1,97 @@
+"""Coefficients as blocks evaluate them, and a row's influence there."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..algebra.coding import Coding
+from ..algebra.matrix import Matrix
+from ..algebra.rows import Rows
+from ..compiled import compiled
+from ..inference.cluster_sums import Grouping
+from ..types import Array
+from .row_loss import RowLoss
+
+_BY_ROW = 2  # the first features: one, and the score
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A ``loss`` at the residuals ``(y - y_centre) - (x - centre)ᵀ slopes - location``.
+
+    Blocks sum their predictors as they are stored, unless they are given the ``whitening``.
+    """
+
+    loss: RowLoss
+    centre: Array
+    y_centre: float
+    location: float
+    slopes: Array
+    whitening: Array | None
+
+    def residuals(self, rows: Rows) -> Array:
+        e = rows.X.about(self.centre).residuals(rows.y, self.y_centre, self.slopes)
+        e -= self.location
+        return e
+
+    def predictors(self, rows: Rows) -> Matrix:
+        X = rows.X.about(self.centre, self.whitening)
+        return X if self.whitening is None else Matrix(X.toarray())
+
+
+@dataclass(frozen=True)
+class RowInfluence:
+    """``ρ'(e) (1, x)``.
+
+    Scores are divided by ``score_unit``, and dense columns by their ``deviations``, which keeps
+    the features within the range of single precision.
+    """
+
+    candidate: Candidate
+    score_unit: float
+    deviations: Array
+
+    needs_whole_blocks = False
+
+    def mapping(self, coding: Coding) -> Array:
+        """From the features to the weight and the equations, given the predictors' ``coding``."""
+        count = len(self.deviations) + (coding.layout.table.shape[0] if coding.layout else 0)
+        # The score counts as the weight of a sum, and each other feature as a stored column.
+        columns = coding.sums(
+            sparse.eye_array(count + 1, count, k=-1, format="csr"), np.eye(1, count + 1)[0]
+        )
+        columns[1 : 1 + len(self.deviations)] *= self.deviations[:, None]
+        mapping = np.pad(self.score_unit * columns, ((1, 0), (_BY_ROW, 0)))
+        mapping[0, 0], mapping[1, 1] = 1.0, self.score_unit
+        return mapping
+
+    def cells_per_row(self, X: Matrix) -> float:
+        entries = X.cells_per_row - X.dense.shape[1] if self.candidate.whitening is None else 0
+        return _BY_ROW + len(self.deviations) + 2 * entries
+
+    def sums(self, rows: Rows, groupings: Sequence[Grouping]) -> list[Matrix]:
+        X, e = self.candidate.predictors(rows), self.candidate.residuals(rows)
+        weighted = rows.w * self.candidate.loss.scores(e) / self.score_unit
+        columns, results = (X.dense, X.shift, 1 / self.deviations), []
+        for grouping in groupings:
+            sums = np.zeros((len(grouping.keys), _BY_ROW + len(self.deviations)))
+            _add_features(grouping.codes, *columns, rows.w, weighted, sums=sums)
+            entries = None if X.entries is None else grouping.sums(X.entries, weighted)
+            results.append(Matrix(sums, entries))
+        return results
+
+
+@compiled
+def _add_features(
+    codes: Array, X: Array, shift: Array, units: Array, w: Array, weighted: Array, sums: Array
+) -> None:
+    for i in range(len(w)):
+        row = sums[codes[i]]
+        row[0] += w[i]
+        row[1] += weighted[i]
+        for j in range(len(shift)):
+            row[_BY_ROW + j] += weighted[i] * (X[i, j] - shift[j]) * units[j]

@@ -1,0 +1,55 @@
+"""Small-sample corrections: a rank fit follows its own rows, which hides part of their noise."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..compiled import jitable
+from ..distributions.distribution import Distribution, weighted_quantile
+from ..types import Array
+from .bandwidths import Bandwidths
+
+_COARSE = (np.arange(500) + 0.5) / 500
+_TWO_MADS = 2 * 1.4826
+
+
+@jitable
+def hidden_noise(
+    scores: Array, densities: Array, leverages: Array, w: Array, unseen: Any, scale: float
+) -> Array:
+    """What to add to each squared score, for rows that weigh ``w`` in the fit.
+
+    A residual keeps ``1 - leverage`` of its error, and the rest is put back as an error of the
+    usual ``scale``. For a small leverage that adds as much as the HC3 estimator does, and it also
+    serves a level's only row, whose residual is zero however noisy it is. Rows of more than the
+    mean leverage may be the noisy ones, so their own scores count for more too.
+    """
+    # Where nearly all responses are tied, an error of that scale is rare. ``unseen`` allows for
+    # those that the rows happen to lack.
+    most = np.minimum(3 * (w * scores**2).sum() + unseen, 1.0)
+    mean = (w * leverages).sum()
+    return (
+        leverages * (2 - leverages) * np.minimum((densities * scale) ** 2, most)
+        + 2 * np.maximum(leverages - mean, 0) * scores**2
+    )
+
+
+@jitable
+def iid_inflation(distances: Array, w: Array, size: float, slopes: int) -> float:
+    """The factor on the variance that Rfit uses: degrees of freedom, and Huber's correction.
+
+    ``distances`` are the residuals' from their median.
+    """
+    central = (w * (distances <= _TWO_MADS * weighted_quantile(distances, w, 0.5))).sum() / w.sum()
+    huber = 1 + slopes / size * (1 - central) / central
+    return float(size / max(size - slopes, 1) * huber**2)
+
+
+def pulls(points: Distribution, bandwidths: Bandwidths, rows: float, e: Array) -> Array:
+    """The scores of quantiles ``e``, less that of the middle one, over the loss's curvature."""
+    if len(points.e) > len(_COARSE):
+        points = Distribution.of(points.quantile(_COARSE), np.ones(len(_COARSE)))
+    scores = np.interp(e, points.e, points.scores(bandwidths.working))
+    return (scores - scores[len(e) // 2]) / points.mean_density(bandwidths.curvature, rows)

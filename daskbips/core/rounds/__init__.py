@@ -1,0 +1,1 @@
+"""What one round of a rank fit can tell about the loss at coefficients nearby."""

@@ -1,0 +1,1 @@
+"""Running a formula on a block, to make its matrix."""

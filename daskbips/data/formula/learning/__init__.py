@@ -1,0 +1,1 @@
+"""What a formula learns from all of the data: kinds, levels and knots."""

@@ -1,0 +1,1 @@
+"""A formula's text as terms and checked code. Nothing here sees data."""

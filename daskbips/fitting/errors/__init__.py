@@ -1,0 +1,1 @@
+"""A fit's covariance, and what its reader must be told."""

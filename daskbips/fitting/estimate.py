@@ -1,0 +1,34 @@
+"""What an objective hands back to the engine."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..core.distributions.kernels import Kernel
+from ..core.inference.leverage import RowScores
+from ..core.inference.prediction import ResidualQuantiles
+from ..core.types import Array
+from .errors.covariance import Equations
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The ``location``, which is the intercept in working coordinates, and the slopes ``coef``.
+
+    ``drawn`` has the drawn rows' scores there. A fit without standard errors has no ``equations``.
+    The rest is reported as it is; ``how_to_bound`` is the remedy for rows that steer the fit.
+    """
+
+    loss: str
+    location: float
+    coef: Array
+    drawn: RowScores
+    equations: Equations | None
+    scale: float
+    r_squared: float
+    quantiles: ResidualQuantiles
+    converged: bool
+    step_sizes: tuple[float, ...]
+    how_to_bound: str
+    kernel: Kernel | None = None
+    notes: tuple[str, ...] = ()

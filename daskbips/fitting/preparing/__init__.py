@@ -1,0 +1,1 @@
+"""Survey the data, check it, and draw the subsample."""

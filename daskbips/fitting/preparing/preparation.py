@@ -1,0 +1,121 @@
+"""The first steps of every fit: learn the design, survey the data, and check it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ...core.algebra.basis import Basis, whitening
+from ...core.distributions.distribution import Distribution
+from ...core.sampling.probabilities import Leverage
+from ...core.types import Array
+from ...data.blocks import Blocks, Target
+from ...data.design import Design
+from ...data.opening.inputs import Opened
+from ...data.profiles import Profiles, merge_rows, profiles_of_matrix, profiles_of_table, some_rows
+from ...passes.draw import Score, Subsample
+from ...passes.levels import learn_design
+from ...passes.survey import Survey, SurveyRequest, survey
+from ...running.requests import Steps, over_pieces, together
+from ..arguments import check_choice
+from .bounding import with_bounded_influence
+from .data_checks import check_range, check_rank, check_rows
+from .drawing import Drawing
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The settings for making rows of the data.
+
+    ``expands`` is for work on every cell, ``full_rank`` refuses collinear columns, and with
+    ``sums_response`` the survey finds all that least squares needs.
+    """
+
+    formula: str | None = None
+    missing: str = "raise"
+    bounded_influence: bool = False
+    target: Target = "number"
+    expands: bool = False
+    full_rank: bool = True
+    sums_response: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.formula, str | None):
+            raise TypeError(f"formula must be text such as 'y ~ x', or None; got {self.formula!r}.")
+        check_choice(self.missing, "missing", ("raise", "drop"))
+        if not isinstance(bounded := self.bounded_influence, bool | np.bool_):
+            raise TypeError(f"bounded_influence must be True or False; got {bounded!r}.")
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """Checked data whose weights have mean one.
+
+    ``weighted_down`` says how many rows have lower weights for being outlying, if any may.
+    ``raw_rows`` are a few rows of a formula's columns.
+    """
+
+    blocks: Blocks
+    survey: Survey
+    drawing: Drawing
+    weighted_down: str | None
+    raw_rows: pd.DataFrame | None
+
+    @property
+    def width(self) -> int:
+        return len(self.survey.mean)
+
+    @property
+    def design(self) -> Design:
+        return self.blocks.reader.design
+
+    @property
+    def profiles(self) -> Profiles:
+        if self.raw_rows is not None:
+            return profiles_of_table(self.raw_rows)
+        return profiles_of_matrix(self.design.names, self.survey.pilot.X)
+
+    @property
+    def needs_score(self) -> bool:
+        return self.drawing.needs_score(self.survey)
+
+    def basis(self, scaling: Callable[[Array], Array] = whitening) -> Basis:
+        pilot = self.survey.pilot
+        y_centre = Distribution.of(pilot.y, pilot.w).median()
+        return Basis(self.survey.mean, y_centre, scaling(self.survey.covariance))
+
+    def draw(
+        self, score: Score | None = None, leverage: Leverage | None = None
+    ) -> Steps[Subsample]:
+        drawn = yield from self.drawing.draw(self.blocks, self.survey, score, leverage)
+        return replace(drawn, weight_unit=self.blocks.reader.weight_unit)
+
+
+def prepare(opened: Opened, reading: Reading, drawing: Drawing) -> Steps[Prepared]:
+    blocks = yield from learn_design(opened, reading.target, reading.expands)
+    raw_rows, weighted_down = _raw_rows(blocks, reading), None
+    if reading.bounded_influence:
+        blocks, weighted_down = yield from with_bounded_influence(blocks)
+    names = blocks.reader.design.names
+    pilot_size, rule = drawing.pilot_rows(len(names)), drawing.offer_rule(blocks)
+    request = SurveyRequest(pilot_size, blocks.weighted, rule, reading.sums_response)
+    found, raw = yield from together(survey(blocks, request, drawing.seed), raw_rows)
+    found = check_rows(found, blocks, reading.missing)
+    unit = found.weight / found.count
+    found = found.in_units_of(unit)
+    check_range(found, names)
+    if reading.full_rank:
+        check_rank(found, names)
+    drops = bool(found.faults.incomplete or found.faults.zero_weight)
+    return Prepared(blocks.cleaned(unit, drops), found, drawing, weighted_down, raw)
+
+
+def _raw_rows(blocks: Blocks, reading: Reading) -> Steps[pd.DataFrame | None]:
+    if reading.formula is None:
+        return None
+    per_piece = partial(some_rows, blocks.reader, reading.missing == "drop" or blocks.weighted)
+    return (yield from over_pieces("profiles", blocks.source, per_piece, merge_rows))

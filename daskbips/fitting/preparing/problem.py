@@ -1,0 +1,52 @@
+"""What the coordinator holds once the subsample is drawn."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...core.algebra.basis import Basis
+from ...core.algebra.coding import Coding
+from ...core.algebra.rows import Rows
+from ...core.types import Array
+from ...passes.draw import Subsample
+from ...running.requests import changed_data
+from .preparation import Prepared
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The data, its ``subsample``, and the same ``rows`` in the working coordinates of ``basis``.
+
+    A row's share of the weight times its entry of ``unit_leverages`` is its leverage.
+    """
+
+    data: Prepared
+    subsample: Subsample
+    basis: Basis
+    rows: Rows
+    unit_leverages: Array
+
+    @property
+    def size(self) -> float:
+        """The data's effective number of rows."""
+        return self.data.survey.effective_size
+
+    @property
+    def is_clustered(self) -> bool:
+        return self.subsample.rows.clusters is not None
+
+    @cached_property
+    def coding(self) -> Coding:
+        """The map from the sums that blocks return to working coordinates."""
+        return self.subsample.rows.X.about(self.basis.centre, self.basis.transform).coding
+
+    def leverages(self, shares: Array) -> Array:
+        return np.minimum(shares * self.unit_leverages, 1.0)
+
+    def check_weight(self, total: float, tolerance: float = 1e-9) -> None:
+        """A pass must find the weight that the survey found."""
+        if not np.isclose(total, self.data.survey.count, rtol=tolerance):
+            raise changed_data()

@@ -1,0 +1,1 @@
+"""From the subsample's fit to the fit to all rows."""

@@ -1,0 +1,1 @@
+"""The losses, each as the engine's `Objective`."""

@@ -1,0 +1,1 @@
+"""The paper's variants: additive biweights, pairs within blocks, and plain rounds."""

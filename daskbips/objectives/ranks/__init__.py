@@ -1,0 +1,1 @@
+"""The rank loss over all pairs of rows."""

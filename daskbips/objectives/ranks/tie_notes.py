@@ -1,0 +1,43 @@
+"""What a reader must be told about a response that is mostly one value."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .problem import RankProblem
+
+_ROUND_OFF = 1e6  # how many times the response's spread the other values must lie away
+
+
+def tie_notes(problem: RankProblem) -> list[str]:
+    ties = problem.smoothing.ties.each
+    if not ties:
+        return _round_off_notes(problem)
+    shares = " and ".join(
+        f"{_percentage(tie.share)} is {tie.value + problem.basis.y_centre:.10g}" for tie in ties
+    )
+    note = (
+        f"Much of the response is one value: {shares}. With such a tie the slopes depend on the "
+        "bandwidth, and are not effects on the mean."
+    )
+    if problem.smoothing.bandwidth == 0:
+        note += ' Without smoothing their standard errors mean little; use bandwidth="auto".'
+    return [note]
+
+
+def _round_off_notes(problem: RankProblem) -> list[str]:
+    """Zeros that are not quite equal look just like tiny values beside a code for missing."""
+    rows = problem.rows
+    far = rows.w @ (np.abs(rows.y) > _ROUND_OFF * problem.smoothing.spread)
+    if not far > 0.005:
+        return []
+    return [
+        f"Most of the response lies within {problem.smoothing.spread:.0e} of one value, and the "
+        f"fit takes the other {far:.1%} for outliers. If such small differences are round-off, "
+        "round the response."
+    ]
+
+
+def _percentage(share: float) -> str:
+    """With enough digits that it does not round to all."""
+    return f"{share:.{max(int(-np.log10(1 - share) - 0.7), 0)}%}"

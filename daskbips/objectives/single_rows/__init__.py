@@ -1,0 +1,1 @@
+"""Any loss on single rows."""

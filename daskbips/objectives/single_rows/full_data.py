@@ -1,0 +1,40 @@
+"""The fit of a loss on single rows to all of the data."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from ...core.inference.leverage import unit_leverages
+from ...core.losses.row_loss import RowLoss
+from ...fitting.finishing import finish
+from ...fitting.plan import Plan
+from ...fitting.preparing.drawing import Drawing, Purpose
+from ...fitting.preparing.preparation import Prepared, Reading
+from ...fitting.preparing.problem import Problem
+from ...fitting.rounds.loop import fit_by_rounds
+from ...fitting.rounds.schedule import Schedule
+from ...results.fit import Fit
+from ...running.requests import Steps
+from .objective import SingleRows
+
+
+@dataclass(frozen=True)
+class RowMethod:
+    """The settings of that fit. ``method`` is its name in the summary."""
+
+    loss: RowLoss
+    method: str
+    cov_type: str
+    schedule: Schedule
+
+    def plan(self, reading: Reading, subsample_size: int | None, seed: int) -> Plan[Fit]:
+        drawing = Drawing(Purpose.ROUNDS, subsample_size, criterion="leverage", seed=seed)
+        return Plan(replace(reading, sums_response=True), drawing, self.fit)
+
+    def fit(self, data: Prepared) -> Steps[Fit]:
+        basis, drawn = data.basis(), (yield from data.draw())
+        rows = basis.to_working(drawn.rows)
+        problem = Problem(data, drawn, basis, rows, unit_leverages(rows.X))
+        objective = SingleRows(problem, self.loss, self.cov_type, self.schedule.tol)
+        estimate = yield from fit_by_rounds(objective, self.schedule)
+        return finish(problem, estimate, self.method, self.cov_type)

@@ -1,0 +1,1 @@
+"""How and where a read of the data runs."""

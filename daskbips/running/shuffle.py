@@ -1,0 +1,116 @@
+"""A pass whose blocks send parcels to buckets, for sums over more keys than one machine holds."""
+
+from __future__ import annotations
+
+import pickle
+import threading
+import uuid
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+import pandas as pd
+from distributed.system import MEMORY_LIMIT
+
+from ..core.types import Array
+from ..data.piece import BOXES, Piece, box
+from .scheduling import call_here, on_cluster
+
+Parcels = list[tuple[int, Any]]
+"""Each with the number of its bucket."""
+
+_BUCKET_BYTES = 2**24
+_MOST_BUCKETS = 2**15
+_CONFIGURING = threading.Lock()  # Dask's configuration is shared by all threads
+
+
+@dataclass(frozen=True)
+class Shuffle:
+    """``unpack`` gets a bucket's parcels, and ``merge`` what it made of several buckets.
+
+    Parcels come in the order of their blocks, so the result does not depend on the scheduler.
+    ``size`` bounds the bytes of all of them together.
+    """
+
+    unpack: Callable[[Sequence[Any]], Any]
+    merge: Callable[[Sequence[Any]], Any]
+    size: float
+
+    @property
+    def buckets(self) -> int:
+        return int(min(self.size // _BUCKET_BYTES + 1, _MOST_BUCKETS))
+
+    def unpack_here(self, parcels: Parcels) -> Sequence[Any]:
+        """Each bucket's result."""
+        buckets: dict[int, list[Any]] = {}
+        for bucket, parcel in parcels:
+            buckets.setdefault(bucket, []).append(parcel)
+        return call_here([partial(self.unpack, buckets[bucket]) for bucket in sorted(buckets)])
+
+
+def fit_here(shuffles: Sequence[Shuffle]) -> bool:
+    """Whether blocks run on this machine, and any parcels fit easily in its memory."""
+    size = sum(shuffle.size for shuffle in shuffles)
+    return not shuffles or (not on_cluster() and size < MEMORY_LIMIT / 4)
+
+
+def joined_parcels(parts: Sequence[Parcels]) -> Parcels:
+    return [parcel for parcels in parts for parcel in parcels]
+
+
+def shuffled(
+    name: str,
+    pieces: da.Array,
+    pack: Callable[[Piece, int], Parcels],
+    unpack: Callable[[Sequence[Any]], Any],
+    buckets: int,
+) -> da.Array:
+    """Each bucket's result in a box, by way of the workers' disks; None if it got nothing.
+
+    Dask moves a table with one row for each parcel, which costs far less than one for each key.
+    """
+    import dask.dataframe as dd
+
+    method = "p2p" if on_cluster() else "disk"
+    packed = pieces.map_blocks(
+        partial(_packed, pack),
+        chunks=((1,) * pieces.numblocks[0],),
+        drop_axis=range(1, pieces.ndim),
+        meta=BOXES,
+        name=f"daskbips-{name}-{uuid.uuid4().hex}",
+    )
+    with _CONFIGURING, dask.config.set({"dataframe.convert-string": False}):
+        boxes = dd.from_dask_array(packed)  # by default its objects would become text
+    table = boxes.map_partitions(_unboxed, meta=_table([], 0))
+    table = table.set_index("bucket", divisions=[*range(buckets), buckets], shuffle_method=method)
+    return table.map_partitions(partial(_unpacked, unpack), meta=BOXES, enforce_metadata=False)
+
+
+def _packed(pack: Callable[..., Parcels], boxed: Array, block_id: tuple[int, ...]) -> Array:
+    # As bytes, a parcel has a size that Dask can see, and so keep within a worker's memory.
+    index = block_id[0]
+    parcels = [(bucket, pickle.dumps(parcel, 5)) for bucket, parcel in pack(boxed.item(), index)]
+    return box({"table": _table(parcels, index)})
+
+
+def _table(parcels: Sequence[tuple[int, Any]], block: int) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "bucket": np.array([bucket for bucket, _ in parcels], np.int64),
+            "order": (block << 32) + np.arange(len(parcels), dtype=np.int64),
+            "parcel": pd.Series([parcel for _, parcel in parcels], dtype=object),
+        }
+    )
+
+
+def _unboxed(boxes: pd.Series) -> pd.DataFrame:
+    return boxes.iloc[0]["table"]
+
+
+def _unpacked(unpack: Callable[..., Any], table: pd.DataFrame) -> Array:
+    parcels = [pickle.loads(parcel) for parcel in table.sort_values("order")["parcel"]]
+    return box(unpack(parcels) if parcels else None)
