@@ -6,11 +6,15 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from daskbips import RankRegressor
+from daskbips import LeastSquaresRegressor, RankRegressor
 
 
 def daskbips(X: Any, y: Any) -> np.ndarray:
     return RankRegressor(progress=False).fit(X, y).coef_
+
+
+def least_squares(X: Any, y: Any) -> np.ndarray:
+    return LeastSquaresRegressor(progress=False).fit(X, y).coef_
 
 
 def one_pass(X: Any, y: Any) -> None:
@@ -50,6 +54,7 @@ def huber(X: Any, y: Any) -> np.ndarray:
 
 PYTHON: dict[str, Callable[[Any, Any], Any]] = {
     "daskbips": daskbips,
+    "daskbips least squares": least_squares,
     "one pass": one_pass,
     "Dask lstsq": lstsq,
     "dask-glm": dask_glm,

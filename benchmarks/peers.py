@@ -21,9 +21,11 @@ from . import adapters
 from .measure import best_times, resident_memory, seconds
 from .report import Report
 
-ON_DASK = ["daskbips", "one pass", "Dask lstsq", "dask-glm"]
+OURS = ["daskbips", "daskbips least squares"]
+ON_DASK = [*OURS, "one pass", "Dask lstsq", "dask-glm"]
+WIDE = [*OURS, "Dask lstsq"]
 IN_MEMORY = [
-    "daskbips",
+    *OURS,
     "scikit-learn Huber",
     "statsmodels RLM",
     "statsmodels QuantReg",
@@ -33,10 +35,10 @@ CASES = [  # rows, columns, blocks (None for NumPy), programs
     (20_000_000, 10, 12, ON_DASK),  # about Dask's default of 128 MiB
     (20_000_000, 10, 80, ON_DASK),
     (1_000_000, 10, None, IN_MEMORY),
-    (2_000_000, 50, 12, ON_DASK[::2]),
-    (2_000_000, 50, 80, ON_DASK[::2]),
-    (500_000, 300, 12, ON_DASK[::2]),
-    (500_000, 300, 80, ON_DASK[::2]),
+    (2_000_000, 50, 12, WIDE),
+    (2_000_000, 50, 80, WIDE),
+    (500_000, 300, 12, WIDE),
+    (500_000, 300, 80, WIDE),
 ]
 THREADS = sorted({1, os.cpu_count() or 1})
 SLOW = 3.0  # seconds; a slower program is not repeated once each thread setting has been tried
@@ -127,7 +129,7 @@ def draw(cases: dict[str, dict[str, Result]]) -> Figure:
     figure = Figure(figsize=(12, 2.8), layout="constrained")
     for ax, (case, results) in zip(figure.subplots(1, 3), cases.items(), strict=True):
         names = sorted(results, key=lambda name: -results[name].seconds)
-        colours = ["C0" if name == "daskbips" else "0.7" for name in names]
+        colours = ["C0" if name in OURS else "0.7" for name in names]
         bars = ax.barh(names, [results[name].seconds for name in names], color=colours)
         ax.bar_label(bars, fmt="%.3g", padding=3)
         ax.set(title=case, xlabel="Seconds")
