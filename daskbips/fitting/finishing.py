@@ -11,7 +11,8 @@ from ..core.reliability import warn
 from ..results.fit import Fit, Inference
 from .errors.covariance import covariance_of
 from .errors.notes import inference_and_notes
-from .errors.steering import STEERED, steering_note
+from .errors.prediction import prediction_quantiles
+from .errors.steering import STEERED, steering_doubts
 from .estimate import Estimate
 from .preparing.problem import Problem
 from .rounds.schedule import Schedule
@@ -30,7 +31,7 @@ def finish(problem: Problem, estimate: Estimate, method: str, cov_type: str | No
             "The coefficients or their variances are beyond the range of floating point. Rescale "
             "the response or the predictors."
         )
-    steered = steering_note(problem, slopes, estimate)
+    steered = steering_doubts(problem, slopes, estimate)
     inference, notes = Inference(), list[str]()
     if errors is not None and covariance is not None:
         variances = covariance.diagonal()
@@ -55,10 +56,10 @@ def finish(problem: Problem, estimate: Estimate, method: str, cov_type: str | No
         converged=bool(estimate.converged),
         sampler=problem.subsample.sampler,
         inference=inference,
-        notes=(*([steered] if steered else []), *estimate.notes, *notes),
+        notes=(*(own.message for own in steered), *estimate.notes, *notes),
         weighted_down=data.weighted_down,
         subsample=problem.subsample,
-        quantiles=estimate.quantiles,
+        quantiles=prediction_quantiles(problem, estimate),
         profiles=data.profiles,
     )
 

@@ -8,6 +8,7 @@ from ...core.inference.leverage import RowScores
 from ...core.inference.steering import FarRows, far_rows, is_extreme, large_shares, moves_without
 from ...core.types import Array
 from ...data.columns.names import shortened
+from ...results.doubts import Doubt
 from ..estimate import Estimate
 from ..preparing.problem import Problem
 from .covariance import Equations
@@ -21,20 +22,21 @@ _MOVE, _SIGNIFICANT, _SUGGESTIVE, _NEARLY_ALL, _FEW = 0.25, 4.0, 2.5, 0.9, 10
 _SHARE, _ALLOWANCE, _MOST = 0.3, 40, 0.8
 
 
-def steering_note(problem: Problem, slopes: Array, estimate: Estimate) -> str | None:
-    """The text of the warning and of the summary's note, if there is cause for one."""
+def steering_doubts(problem: Problem, slopes: Array, estimate: Estimate) -> list[Doubt]:
     findings = _far_values(problem, slopes, estimate.drawn)
     if estimate.equations is not None:
         findings = {**_lone_rows(problem, estimate.drawn, estimate.equations), **findings}
     if not findings:
-        return None
+        return []
     remedy = "take a logarithm of a skewed column"
     if problem.data.blocks.reader.bounds is None:
         remedy += f", or {estimate.how_to_bound}"
-    return (
+    message = (
         f"{STEERED}: {shortened(list(findings.values()), 4, '; ')}. The slopes and "
         f"their errors may be far off. Mend those values if they are wrong, {remedy}."
     )
+    terms = tuple(problem.data.design.names[j] for j in findings)
+    return [Doubt("steering", message, terms, warns=True)]
 
 
 def _far_values(problem: Problem, slopes: Array, scores: RowScores) -> dict[int, str]:

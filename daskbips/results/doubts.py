@@ -1,0 +1,27 @@
+"""What the reader of a fit must be told."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """One finding, about some ``terms``, or about the whole fit if there are none.
+
+    It ``warns`` if it makes a printed number wrong, and is otherwise a note.
+    """
+
+    kind: str
+    message: str
+    terms: tuple[str, ...] = ()
+    warns: bool = False
+
+
+def doubt_table(doubts: Iterable[Doubt]) -> pd.DataFrame:
+    """A row for each doubt and each of its terms."""
+    rows = [(term, own.kind, own.message) for own in doubts for term in own.terms or (None,)]
+    return pd.DataFrame(rows, columns=["term", "kind", "message"], dtype=object)
