@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import dask.array as da
+import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
@@ -20,6 +21,7 @@ from ..fitting.plan import Plan
 from ..fitting.rounds.schedule import Schedule
 from ..passes import lazy
 from ..results import tables
+from ..results.doubts import doubt_table
 from ..results.fit import Fit
 from ..results.intervals import intervals
 from ..results.summary import Summary, summarise
@@ -51,6 +53,7 @@ class Model(LinearRegressor):
         self.subsample_ = fit.subsample
         if fit.covariance is not None:
             self.covariance_, self.df_resid_ = fit.covariance, fit.inference.df
+            self.df_ = np.full(len(fit.names), fit.inference.each_df, float)
         if fit.kernel is not None:
             self.bandwidth_ = fit.kernel.bandwidth
         if fit.alpha is not None:
@@ -61,7 +64,7 @@ class Model(LinearRegressor):
         return replace(self._fit, coef=self.coef_, intercept=self.intercept_)
 
     def coef_table(self, level: float = 0.95) -> pd.DataFrame:
-        """Tabulate the coefficients, with tests and intervals from Student's law on ``df_resid_``.
+        """Tabulate the coefficients, with tests and intervals from Student's law on ``df_``.
 
         Parameters
         ----------
@@ -80,6 +83,18 @@ class Model(LinearRegressor):
     def summary(self, level: float = 0.95) -> Summary:
         """Describe the fit. The result prints as text, and shows as HTML in a notebook."""
         return summarise(self._result(), self.coef_table(level), level)
+
+    def diagnostics(self) -> pd.DataFrame:
+        """List every doubt about the fit: those that ``fit`` warned of, and the summary's notes.
+
+        Returns
+        -------
+        DataFrame
+            A row for each doubt and ``term``, with its ``kind`` and ``message``. The term is None
+            for the whole fit, and a factor is named once, not by its levels. It is empty if there
+            is nothing to say.
+        """
+        return doubt_table(self._result().doubts)
 
     def to_xarray(self, level: float = 0.95) -> xr.Dataset:
         """Return the coefficient table and the covariance as a Dataset along ``term``."""

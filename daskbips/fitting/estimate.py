@@ -8,6 +8,7 @@ from ..core.distributions.kernels import Kernel
 from ..core.inference.leverage import RowScores
 from ..core.inference.prediction import ResidualQuantiles
 from ..core.types import Array
+from ..results.doubts import Doubt
 from .errors.covariance import Equations
 
 
@@ -31,4 +32,4 @@ class Estimate:
     step_sizes: tuple[float, ...]
     how_to_bound: str
     kernel: Kernel | None = None
-    notes: tuple[str, ...] = ()
+    doubts: tuple[Doubt, ...] = ()

@@ -116,7 +116,7 @@ def _fit_large(rows: Rows, names: Sequence[str], method: Method) -> Fits:
     fits.n[0], fits.status[0] = len(rows), COLLINEAR if model.converged_ else NOT_CONVERGED
     if model.converged_:
         fits.coef[0, places], fits.se[0, places] = table["coef"], table["se"]
-        fits.df[0, places], fits.status[0, places] = model.df_resid_, OK
+        fits.df[0, places], fits.status[0, places] = model.df_, OK
     return fits
 
 

@@ -20,9 +20,14 @@ from ..running.requests import Request, Steps, Work, changed_data
 from ..running.shuffle import Parcels, Shuffle, joined_parcels
 
 
-def cluster_pass(blocks: Blocks, influence: Influence, size: float) -> Steps[list[ClusterProducts]]:
-    """The products for each grouping. ``size`` is the bytes that the sums would take row by row."""
-    shuffle = Shuffle(_products, _add, size)
+def cluster_pass(
+    blocks: Blocks, influence: Influence, size: float, wanted: Sequence[Array]
+) -> Steps[list[ClusterProducts]]:
+    """The products for each grouping, and the sums of its ``wanted`` keys.
+
+    ``size`` is the bytes that the sums would take row by row.
+    """
+    shuffle = Shuffle(partial(_products, wanted), _add, size)
     per_block = partial(_parcels, influence, shuffle.buckets)
     work = Work(per_block, joined_parcels, blocks.reader, whole_blocks=influence.needs_whole_blocks)
     (products,) = yield [Request("clusters", blocks.source, work, shuffle)]
@@ -31,9 +36,11 @@ def cluster_pass(blocks: Blocks, influence: Influence, size: float) -> Steps[lis
     return products
 
 
-def cluster_products(influence: Influence, rows: Rows) -> list[ClusterProducts]:
+def cluster_products(
+    influence: Influence, rows: Rows, wanted: Sequence[Array]
+) -> list[ClusterProducts]:
     """The same for rows in memory."""
-    return [sums.products() for sums, _ in _sums(influence, rows, 1)]
+    return _products(wanted, [[sums for sums, _ in _sums(influence, rows, 1)]])
 
 
 def _sums(influence: Influence, rows: Rows, buckets: int) -> list[tuple[ClusterSums, Array]]:
@@ -54,9 +61,12 @@ def _cut(sums: ClusterSums, ends: Array) -> list[ClusterSums]:
     return [sums[start:stop] for start, stop in pairwise([0, *ends.tolist()])]
 
 
-def _products(parcels: Sequence[list[ClusterSums]]) -> list[ClusterProducts]:
-    return [ClusterSums.merge(parts).products() for parts in zip(*parcels, strict=True)]
+def _products(
+    wanted: Sequence[Array], parcels: Sequence[list[ClusterSums]]
+) -> list[ClusterProducts]:
+    each = zip(wanted, *parcels, strict=True)
+    return [ClusterSums.merge(parts).products(keys) for keys, *parts in each]
 
 
 def _add(parts: Sequence[list[ClusterProducts]]) -> list[ClusterProducts]:
-    return [sum(same[1:], same[0]) for same in zip(*parts, strict=True)]
+    return [ClusterProducts.merge(same) for same in zip(*parts, strict=True)]

@@ -5,7 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
+
+from ..core.types import Array
+from ..data.design import Design
 
 
 @dataclass(frozen=True)
@@ -19,6 +23,12 @@ class Doubt:
     message: str
     terms: tuple[str, ...] = ()
     warns: bool = False
+
+
+def named(design: Design, which: Array) -> tuple[str, ...]:
+    """The terms of some coefficients, the intercept first: a factor once, not its levels."""
+    terms = np.array(["Intercept", *design.terms], object)
+    return tuple(dict.fromkeys(terms[which].tolist()))
 
 
 def doubt_table(doubts: Iterable[Doubt]) -> pd.DataFrame:

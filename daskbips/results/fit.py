@@ -12,6 +12,8 @@ from ..core.types import Array
 from ..data.blocks import Reader
 from ..data.profiles import Profiles
 from ..passes.draw import Sampler, Subsample
+from .doubts import Doubt
+from .freedom import Freedom
 
 LOSSES = ("rank", "squares")
 
@@ -31,10 +33,12 @@ class AboutMeans:
 class Inference:
     """What tests need besides the covariance.
 
-    ``df`` is that of Student's law. ``clusters`` counts them in each way. ``leveraged`` is the
-    covariance with each row's part multiplied by its leverage, or None for zero. ``unreliable`` has
-    the positions of the coefficients whose standard errors cannot be trusted.
-    ``effective_clusters`` has the number of equal clusters that each coefficient rests on.
+    ``df`` is the residual degrees of freedom, and ``clusters`` counts them in each way.
+    ``unreliable`` has the positions of the coefficients whose standard errors cannot be trusted.
+
+    Without their own ``freedom``, all coefficients have ``df``, as under "iid" and "CRV1" and in
+    files before version 4. Joint tests then allow for the ``effective_clusters`` that each rests
+    on, or for ``leveraged``: the covariance with each row's part multiplied by its leverage.
     """
 
     df: float = np.inf
@@ -43,6 +47,12 @@ class Inference:
     unreliable: tuple[int, ...] = ()
     effective_clusters: Array | None = None
     about_means: AboutMeans | None = None
+    freedom: Freedom | None = None
+
+    @property
+    def each_df(self) -> Array | float:
+        """Student's degrees of freedom for the coefficients."""
+        return self.df if self.freedom is None else self.freedom.each
 
 
 @dataclass(frozen=True)
@@ -71,7 +81,7 @@ class Fit:
     converged: bool
     sampler: Sampler | None
     inference: Inference
-    notes: tuple[str, ...]
+    doubts: tuple[Doubt, ...]
     n_passes: int = 0
     weighted_down: str | None = None
     subsample: Subsample | None = None
@@ -84,12 +94,16 @@ class Fit:
         return ["Intercept", *self.reader.design.names]
 
     @property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(doubt.message for doubt in self.doubts)
+
+    @property
     def coefficients(self) -> Array:
         return np.append(self.intercept, self.coef)
 
     @property
     def uses_every_row(self) -> bool:
-        return bool(self.step_sizes) or self.n_subsample >= self.n_samples
+        return bool(self.step_sizes) or self.sampler is None
 
     def fitted_subsample(self) -> Array:
         assert self.subsample is not None

@@ -8,11 +8,12 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from html import escape
 
+import numpy as np
 import pandas as pd
 
 from ..core.distributions.kernels import Kernel
 from ..data.columns.names import shortened
-from .fit import Fit
+from .fit import Fit, Inference
 from .wald import FTest, f_test
 
 _MOST_DECIMALS, _MOST_DIGITS = 8, 13
@@ -73,14 +74,24 @@ def summarise(fit: Fit, table: pd.DataFrame, level: float) -> Summary:
             facts["Clusters"] = " and ".join(f"{count:,}" for count in inference.clusters)
             kind = "clustered (CRV1)" if kind == "CRV1" else "clustered"
         facts["All slopes zero"] = _verdict(test)
-        law = "" if math.isinf(inference.df) else f" from t({inference.df})"
-        facts["Standard errors"] = f"{kind}, with {100 * level:g}% intervals{law}"
+        facts["Standard errors"] = f"{kind}, with {100 * level:g}% intervals{_law(inference)}"
         if test.caveat:
             notes.append(f"The test that all slopes are zero cannot be trusted. {test.caveat}")
     formats = {"z": "{:.2f}".format, "p_value": lambda p: _p(p).replace("= ", "").replace(" ", "")}
     usual = _one_format(table)
     shown = pd.DataFrame({name: table[name].map(formats.get(name, usual)) for name in table})
     return Summary(fit.method, facts, shown.rename(index=printable), tuple(map(printable, notes)))
+
+
+def _law(inference: Inference) -> str:
+    if math.isinf(inference.df):
+        return ""
+    ends = dict.fromkeys(_df(end(inference.each_df)) for end in (np.min, np.max))
+    return f" from {' to '.join(f't({df})' for df in ends)}"
+
+
+def _df(df: float) -> str:
+    return f"{df:.0f}" if df >= 10 else f"{df:.2g}"
 
 
 def _smoothing(kernel: Kernel | None) -> dict[str, str]:
@@ -105,7 +116,7 @@ def _verdict(test: FTest) -> str:
         return "no reliable test; see below"
     if math.isinf(test.df_resid):
         return f"chi²({wald.df}) = {wald.statistic:.4g}, p {_p(wald.p_value)}"
-    return f"F({wald.df}, {test.df_resid}) = {test.statistic:.4g}, p {_p(wald.p_value)}"
+    return f"F({wald.df}, {_df(test.df_resid)}) = {test.statistic:.4g}, p {_p(wald.p_value)}"
 
 
 def printable(text: str) -> str:

@@ -21,11 +21,11 @@ COLUMNS = ("coef", "se", "z", "p_value", "ci_lower", "ci_upper")
 def coef_table(fit: Fit, level: float) -> pd.DataFrame:
     if fit.covariance is None:
         return pd.DataFrame({"coef": fit.coefficients}, index=fit.names)
-    return student_table(fit.names, fit.coefficients, fit.covariance, level, fit.inference.df)
+    return student_table(fit.names, fit.coefficients, fit.covariance, level, fit.inference.each_df)
 
 
 def student_table(
-    names: list[str], coef: Array, covariance: Array, level: float, df: float = np.inf
+    names: list[str], coef: Array, covariance: Array, level: float, df: Array | float = np.inf
 ) -> pd.DataFrame:
     se = np.sqrt(np.maximum(np.diag(covariance), 0))
     return pd.DataFrame(student_columns(coef, se, level, df), index=names)

@@ -11,13 +11,19 @@ from scipy.special import chdtrc, fdtrc
 
 from ..core.reliability import warn
 from ..core.types import Array
-from ..data.columns.names import listing
+from ..data.columns.names import listing, shortened
+from .doubts import named
 from .fit import Fit
 from .hypotheses import is_texts, restrictions
 from .tables import student_columns
 
 # The most of a statistic that may be put down to the noise in the covariance.
-_MOST_FOR_ROWS, _MOST_FOR_CLUSTERS = 0.27, 0.5
+_MOST_NOISE, _MOST_FOR_ROWS, _MOST_FOR_CLUSTERS = 0.75, 0.27, 0.5
+_REMEDIES = {
+    "clusters": "Test fewer at a time, or cluster by something finer.",
+    "rows": 'Merge rare levels, test fewer terms, or use cov_type="iid" if all rows are equally '
+    "noisy.",
+}
 
 
 class WaldTest(NamedTuple):
@@ -70,7 +76,15 @@ def contrast(fit: Fit, combination: Any, level: float) -> pd.DataFrame:
         warn(caveat)
     se = np.sqrt(np.maximum(np.sum(matrix @ fit.covariance * matrix, axis=1), 0))
     coef = matrix @ fit.coefficients - target
-    return pd.DataFrame(student_columns(coef, se, level, fit.inference.df), index=labels)
+    df = _combinations_df(fit, matrix)
+    return pd.DataFrame(student_columns(coef, se, level, df), index=labels)
+
+
+def _combinations_df(fit: Fit, matrix: Array) -> Array | float:
+    assert fit.covariance is not None
+    if (freedom := fit.inference.freedom) is None:
+        return fit.inference.df
+    return np.minimum(freedom.of_combinations(matrix, fit.covariance), fit.inference.df)
 
 
 def f_test(fit: Fit, hypothesis: Any = None, value: Any = None) -> FTest:
@@ -94,14 +108,39 @@ def f_test(fit: Fit, hypothesis: Any = None, value: Any = None) -> FTest:
     values, leverage = np.maximum(values, 1e-16), 0.0
     with np.errstate(over="ignore"):
         statistic = float(np.sum((vectors.T @ (along / singular[:df])) ** 2 / values))
+    if fit.inference.freedom is not None:
+        independent = np.zeros((df, len(involved)))
+        independent[:, involved] = right[:df] / errors
+        return _hotelling(fit, statistic, independent)
     if fit.inference.leveraged is not None:
         directions = right[:df].T @ vectors / errors[:, None]
         each = np.sum(fit.inference.leveraged[block] @ directions * directions, axis=0) / values
         leverage = float(np.clip(each, 0, 1).mean())
-    return _hotelling(fit, statistic, df, leverage, involved)
+    return _on_residual_df(fit, statistic, df, leverage, involved)
 
 
-def _hotelling(fit: Fit, statistic: float, q: int, leverage: float, involved: Array) -> FTest:
+def _hotelling(fit: Fit, statistic: float, matrix: Array) -> FTest:
+    """The approximate Hotelling test: the covariance is taken as a Wishart on ``η`` degrees."""
+    inference, q = fit.inference, len(matrix)
+    assert inference.freedom is not None
+    if q == 1:
+        eta = float(np.min(_combinations_df(fit, matrix)))
+    else:
+        eta = min(inference.freedom.of_test(matrix), inference.df)
+    df_resid, caveat = eta - q + 1, None
+    if q > 1 and (q - 1) / eta > _MOST_NOISE:
+        units = "clusters" if inference.clusters else "rows"
+        caveat = (
+            f"Its {q} restrictions rest on about {eta + 1:.0f} {units}, too few to show how they "
+            f"vary together. {_REMEDIES[units]}"
+        )
+    elif reason := _unreliable(fit, np.asarray(matrix.any(axis=0))):
+        caveat = f"{reason} Leave them out of the test."
+    f = statistic / q * df_resid / eta if df_resid > 0 else np.nan
+    return FTest(WaldTest(statistic, q, float(fdtrc(q, df_resid, f))), f, df_resid, caveat)
+
+
+def _on_residual_df(fit: Fit, statistic: float, q: int, leverage: float, involved: Array) -> FTest:
     """Refer Wald's statistic to an F law, less the part that a noisy covariance accounts for.
 
     As in Hotelling's law that part is ``(q - 1) / η``. With clusters ``η`` is their effective
@@ -117,14 +156,14 @@ def _hotelling(fit: Fit, statistic: float, q: int, leverage: float, involved: Ar
         if noise > _MOST_FOR_CLUSTERS:
             caveat = (
                 f"Its {q} restrictions rest on about {df} of the {min(inference.clusters):,} "
-                "clusters. Test fewer at a time, or cluster by something finer."
+                f"clusters. {_REMEDIES['clusters']}"
             )
     else:
         noise = leverage * (q - 1) / q
         if noise > _MOST_FOR_ROWS:
             caveat = (
-                f"Its {q} restrictions rest on about {1 / leverage:.0f} rows each. Merge rare "
-                'levels, test fewer terms, or use cov_type="iid" if all rows are equally noisy.'
+                f"Its {q} restrictions rest on about {1 / leverage:.0f} rows each. "
+                + _REMEDIES["rows"]
             )
     if caveat is None and (reason := _unreliable(fit, involved)):
         caveat = f"{reason} Leave them out of the test."
@@ -139,5 +178,5 @@ def _unreliable(fit: Fit, involved: Array) -> str | None:
     unreliable = involved & np.isin(np.arange(len(involved)), fit.inference.unreliable)
     if not unreliable.any():
         return None
-    names = listing(fit.names, unreliable)
+    names = shortened(list(map(repr, named(fit.reader.design, unreliable))))
     return f"The standard errors of {names} are unreliable, as the summary explains."

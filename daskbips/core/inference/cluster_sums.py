@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Protocol
 
 import numpy as np
@@ -80,7 +81,7 @@ class ClusterSums:
     keys: Array
     sums: Matrix
 
-    def __getitem__(self, rows: slice) -> ClusterSums:
+    def __getitem__(self, rows: Array | slice) -> ClusterSums:
         return ClusterSums(self.keys[rows], self.sums[rows])
 
     def compact(self) -> ClusterSums:
@@ -101,27 +102,38 @@ class ClusterSums:
         stacked = sparse.vstack([part.sums.entries for part in parts], "csr")
         return ClusterSums(grouping.keys, Matrix(dense, grouping.sums(stacked)))
 
-    def products(self) -> ClusterProducts:
+    def products(self, wanted: Array) -> ClusterProducts:
+        """The sums of the ``wanted`` keys are also kept as they are."""
+        places = np.flatnonzero(np.isin(self.keys, wanted)) if len(wanted) else np.empty(0, int)
         dense, entries = np.asarray(self.sums.dense, float), self.sums.entries
         products, total = dense.T @ dense, np.ones(len(dense)) @ dense
         if entries is not None:
             side = entries.T @ dense
             products = np.block([[products, side.T], [side, _entry_products(entries)]])
             total = np.append(total, entries.sum(axis=0))
-        return ClusterProducts(len(self.keys), total, products)
+        return ClusterProducts(len(self.keys), total, products, self[places])
 
 
 @dataclass(frozen=True)
 class ClusterProducts:
-    """The ``count`` of some whole clusters, the ``total`` of their sums, and ``Σ sum sumᵀ``."""
+    """The ``count`` of some whole clusters, the ``total`` of their sums, and ``Σ sum sumᵀ``.
+
+    Some of the clusters' own sums are ``kept``.
+    """
 
     count: int
     total: Array
     products: Array
+    kept: ClusterSums
 
-    def __add__(self, other: ClusterProducts) -> ClusterProducts:
+    @staticmethod
+    def merge(parts: Sequence[ClusterProducts]) -> ClusterProducts:
+        keys = np.concatenate([part.kept.keys for part in parts])
         return ClusterProducts(
-            self.count + other.count, self.total + other.total, self.products + other.products
+            sum(part.count for part in parts),
+            reduce(np.add, [part.total for part in parts]),
+            reduce(np.add, [part.products for part in parts]),
+            ClusterSums(keys, Matrix.concatenate([part.kept.sums for part in parts])),
         )
 
 

@@ -58,7 +58,7 @@ class RowInfluence:
     needs_whole_blocks = False
 
     def mapping(self, coding: Coding) -> Array:
-        """From the features to the weight and the equations, given the predictors' ``coding``."""
+        """From the features to the weight, the score and the equations, under this ``coding``."""
         count = len(self.deviations) + (coding.layout.table.shape[0] if coding.layout else 0)
         # The score counts as the weight of a sum, and each other feature as a stored column.
         columns = coding.sums(
@@ -67,7 +67,7 @@ class RowInfluence:
         columns[1 : 1 + len(self.deviations)] *= self.deviations[:, None]
         mapping = np.pad(self.score_unit * columns, ((1, 0), (_BY_ROW, 0)))
         mapping[0, 0], mapping[1, 1] = 1.0, self.score_unit
-        return mapping
+        return np.insert(mapping, 1, mapping[:, 1], axis=1)  # the first equation is the score
 
     def cells_per_row(self, X: Matrix) -> float:
         entries = X.cells_per_row - X.dense.shape[1] if self.candidate.whitening is None else 0

@@ -26,7 +26,8 @@ from .ties import Ties
 
 _STEPS = 512
 _COMBINATIONS = 12
-_BY_ROW = 3  # the first features: one, the residual's sign, and the influence on the bandwidth
+BY_ROW = 4
+"""The first features: one, the score, the residual's sign, and the influence on the bandwidth."""
 
 
 @dataclass(frozen=True)
@@ -59,8 +60,8 @@ class RankInfluence:
     def of(ranking: Ranking, sketch: Sketch, coding: Coding) -> tuple[RankInfluence, Array]:
         """The influence among the sketched rows, and the map from its features.
 
-        ``coding`` makes working predictors. The map's columns are the weight, the sign, the
-        influence on the logarithm of the bandwidth, and then the influence on each working slope.
+        ``coding`` makes working predictors. The map's columns are the weight, twice the score,
+        the sign, and the influences on the logarithm of the bandwidth and on each working slope.
         """
         grid, kernel, transform = ranking.binning.grid, ranking.bandwidths.working, coding.transform
         assert transform is not None
@@ -81,19 +82,20 @@ class RankInfluence:
             m[:, dense] = 0.0
             left, singular, right = np.linalg.svd(m @ transform, full_matrices=False)
             kept = min(_COMBINATIONS, len(transform) - len(dense))
-            # The last feature is the score itself, which centres the sparse columns.
-            table = np.column_stack([table, -left[:, :kept], np.zeros(_STEPS)])
+            table = np.column_stack([table, -left[:, :kept]])
             combinations = (singular[:, None] * right)[:kept]
-            centring = -np.asarray(coding.offset) @ transform
-            rows = np.vstack([rows, combinations, centring, layout.table @ transform])
-        mapping = np.zeros((_BY_ROW + len(rows), _BY_ROW + len(transform)))
-        mapping[:_BY_ROW, :_BY_ROW], mapping[_BY_ROW:, _BY_ROW:] = np.eye(_BY_ROW), 2 * rows
+            rows = np.vstack([rows, combinations, layout.table @ transform])
+        mapping = np.zeros((BY_ROW + len(rows), BY_ROW + len(transform)))
+        mapping[:BY_ROW, :BY_ROW], mapping[BY_ROW:, BY_ROW:] = np.eye(BY_ROW), 2 * rows
+        mapping[1, 1] = 2.0
+        if layout is not None:  # the score centres the sparse columns
+            mapping[1, BY_ROW:] = -2 * np.asarray(coding.offset) @ transform
         return RankInfluence(ranking, scores, ends, table, units), mapping
 
     @property
     def width(self) -> int:
         """How many of the features are dense."""
-        return _BY_ROW + self.table.shape[1]
+        return BY_ROW + self.table.shape[1]
 
     def cells_per_row(self, X: Matrix) -> float:
         return self.width + 2 * (X.cells_per_row - X.dense.shape[1])
@@ -114,11 +116,7 @@ class RankInfluence:
         for grouping in groupings:
             sums = np.zeros((len(grouping.keys), self.width))
             _add_features(grouping.codes, *columns, *by_row, self.table, *constants, sums=sums)
-            entries = None
-            if X.entries is not None:
-                weighted = rows.w * scores
-                sums[:, -1] = np.bincount(grouping.codes, weighted)
-                entries = grouping.sums(X.entries, weighted)
+            entries = None if X.entries is None else grouping.sums(X.entries, rows.w * scores)
             results.append(Matrix(sums, entries))
         return results
 
@@ -133,7 +131,7 @@ class InfluenceWithinBlocks:
     needs_whole_blocks = True
 
     def cells_per_row(self, X: Matrix) -> float:
-        return _BY_ROW + X.shape[1]
+        return BY_ROW + X.shape[1]
 
     def sums(self, rows: Rows, groupings: Sequence[Grouping]) -> list[Matrix]:
         binning = self.ranking.binning
@@ -172,10 +170,11 @@ def _add_features(
         step = int((scores[i] - least_score) * steps_per_score + 0.5)
         looked_up = table[min(max(step, 0), len(table) - 1)]
         row[0] += weight
-        row[1] += weight * min(max((e[i] - median) * sharpness, -1.0), 1.0)
+        row[1] += weighted
+        row[2] += weight * min(max((e[i] - median) * sharpness, -1.0), 1.0)
         if len(on_bandwidth):
-            row[2] += weight * on_bandwidth[i]
+            row[3] += weight * on_bandwidth[i]
         for j in range(len(shift)):
-            row[_BY_ROW + j] += weighted * (X[i, j] - shift[j]) * units[j] + weight * looked_up[j]
+            row[BY_ROW + j] += weighted * (X[i, j] - shift[j]) * units[j] + weight * looked_up[j]
         for j in range(len(shift), len(looked_up)):
-            row[_BY_ROW + j] += weight * looked_up[j]
+            row[BY_ROW + j] += weight * looked_up[j]

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from ..compiled import jitable
@@ -13,27 +11,6 @@ from .bandwidths import Bandwidths
 
 _COARSE = (np.arange(500) + 0.5) / 500
 _TWO_MADS = 2 * 1.4826
-
-
-@jitable
-def hidden_noise(
-    scores: Array, densities: Array, leverages: Array, w: Array, unseen: Any, scale: float
-) -> Array:
-    """What to add to each squared score, for rows that weigh ``w`` in the fit.
-
-    A residual keeps ``1 - leverage`` of its error, and the rest is put back as an error of the
-    usual ``scale``. For a small leverage that adds as much as the HC3 estimator does, and it also
-    serves a level's only row, whose residual is zero however noisy it is. Rows of more than the
-    mean leverage may be the noisy ones, so their own scores count for more too.
-    """
-    # Where nearly all responses are tied, an error of that scale is rare. ``unseen`` allows for
-    # those that the rows happen to lack.
-    most = np.minimum(3 * (w * scores**2).sum() + unseen, 1.0)
-    mean = (w * leverages).sum()
-    return (
-        leverages * (2 - leverages) * np.minimum((densities * scale) ** 2, most)
-        + 2 * np.maximum(leverages - mean, 0) * scores**2
-    )
 
 
 @jitable

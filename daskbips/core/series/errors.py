@@ -6,13 +6,15 @@ import numpy as np
 
 from ..compiled import inlined, jitable
 from ..distributions.distribution import between_rows
+from ..inference.pooling import MOST_COLLINEAR, pooled_share
 from ..ranks.bandwidths import working_and_curvature
 from ..ranks.median import about_median, signs_about
-from ..ranks.small_samples import hidden_noise, iid_inflation
+from ..ranks.small_samples import iid_inflation
 from ..ranks.ties import tie_influence
 from ..solvers.newton import least_curvature
 from ..types import Array
 from .derivatives import descent_at, factorise, hessian_and_influence, solve, sorted_predictors
+from .few_rows import degrees_of_freedom, hidden_noise
 from .ranking import Ranked
 from .rows import Series
 from .smoothing import Smoothing
@@ -34,8 +36,8 @@ class Minimum(NamedTuple):
 
 
 @inlined
-def standard_errors(at: Minimum, windows: Windows, robust: bool, errors: Array) -> None:
-    """Fill in those of the intercept and the slopes, in the user's coordinates."""
+def standard_errors(at: Minimum, windows: Windows, robust: bool, errors: Array, df: Array) -> None:
+    """Fill in those of the intercept and the slopes, in the user's coordinates, and ``df``."""
     series, ranked, w, scale = at.series, at.ranked, at.ranked.w, at.scale
     (p, n), squares = series.z.shape, (w * w).sum()
     target = scale if np.isnan(at.bandwidth) else at.bandwidth
@@ -49,7 +51,7 @@ def standard_errors(at: Minimum, windows: Windows, robust: bool, errors: Array) 
         influence = hessian_and_influence(z, ranked, working, windows, is_quick)[1]
     signs = signs_about(ranked.e, at.median, scale)
     if robust:
-        meat, cross = _robust_moments(at, z, signs, influence, densities)
+        meat, cross = _robust_moments(w, signs, influence)
     else:
         meat, cross = _iid_moments(ranked, z, e, signs)
         mean = between_rows((w * densities).sum(), windows.shape.peak / curvature, 1 / squares)
@@ -60,30 +62,74 @@ def standard_errors(at: Minimum, windows: Windows, robust: bool, errors: Array) 
         _add_bandwidth_noise(at, windows, signs, influence, meat, cross)
     factorise(hessian, least_curvature(max(scale, target)))
     density, shares = about_median(e, w, scale, 1 / squares, robust, 0.0)
-    for column in range(len(errors)):
+    leverages, effects, raised = at.leverages[ranked.order], np.empty(n), 0.0
+    hidden = hidden_noise(z, w, ranked.scores, leverages) if robust else effects
+    untied, noise, mean_curvature = _summaries(at, densities)
+    for column in range(len(errors) - 1, -1, -1):
         for j in range(p):
             spare[j] = series.transform[j, column - 1] if column else 0.0
-            if not column:  # the median moves with the slopes at the predictors near it
-                for i in range(n):
-                    spare[j] -= shares[i] * z[j, i]
-                for m in range(len(series.centre)):
-                    spare[j] -= series.transform[j, m] * series.centre[m]
+            for m in range(0 if column else len(series.centre)):
+                spare[j] -= series.transform[j, m] * series.centre[m]
+        if robust:
+            _effects(z, spare, 0.0 if column else 1.0, effects)
+            df[column] = degrees_of_freedom(z, w, leverages, effects)
+        for j in range(0 if column else p):  # the median moves with the slopes at the rows near it
+            for i in range(n):
+                spare[j] -= shares[i] * z[j, i]
         solve(hessian, spare)
-        variance = 0.0 if column else squares * n / (n - p - 1) / (2 * density) ** 2
+        variance = (
+            0.0 if column else squares * (1 if robust else n / (n - p - 1)) / (2 * density) ** 2
+        )
         for j in range(p):
             variance += 0.0 if column else spare[j] * cross[j] / density
             for k in range(p):
                 variance += spare[j] * meat[j, k] * spare[k]
+        if robust:
+            _effects(z, spare, 0.0 if column else 1 / mean_curvature, effects)
+            pooled = 0.0
+            for i in range(n):
+                variance += 4 * (w[i] * effects[i]) ** 2 * hidden[i]
+                pooled += 4 * (w[i] * effects[i]) ** 2 * noise
+            if not column:
+                variance += raised
+            elif pooled > variance and _is_apart(series, column - 1):
+                added = pooled_share(df[column], untied, 1 / (n * squares)) * (pooled - variance)
+                variance, raised = variance + added, raised + added * series.centre[column - 1] ** 2
         errors[column] = np.sqrt(max(variance, 0.0))
 
 
 @jitable
-def _robust_moments(
-    at: Minimum, z: Array, signs: Array, influence: Array, densities: Array
-) -> tuple[Array, Array]:
-    """The ``meat`` and ``cross`` of `Moments`, with the noise that leverage hides."""
-    (p, n), w, leverages = z.shape, at.ranked.w, at.leverages[at.ranked.order]
-    hidden = hidden_noise(at.ranked.scores, densities, leverages, w, 1 / (p + 1), at.scale)
+def _effects(z: Array, direction: Array, constant: float, effects: Array) -> None:
+    for i in range(len(effects)):
+        effects[i] = constant
+    for j in range(len(z)):
+        for i in range(len(effects)):
+            effects[i] += direction[j] * z[j, i]
+
+
+@jitable
+def _summaries(at: Minimum, densities: Array) -> tuple[float, float, float]:
+    """The ``untied`` of `pooled_share`, the mean squared score, and the mean curvature."""
+    untied = noise = curvature = 0.0
+    for i in range(len(densities)):
+        untied += at.series.w[i] * (at.series.y[i] != 0)
+        noise += at.ranked.w[i] * at.ranked.scores[i] ** 2
+        curvature += 2 * at.ranked.w[i] * densities[i]
+    return untied if 0 < untied <= 0.5 else 1.0, noise, curvature
+
+
+@jitable
+def _is_apart(series: Series, column: int) -> bool:
+    precision = 0.0
+    for j in range(len(series.z)):
+        precision += (series.transform[j, column] * series.deviations[column]) ** 2
+    return precision < MOST_COLLINEAR
+
+
+@jitable
+def _robust_moments(w: Array, signs: Array, influence: Array) -> tuple[Array, Array]:
+    """The ``meat`` and ``cross`` of `RankMoments`."""
+    p, n = influence.shape
     meat, cross = np.empty((p, p)), np.empty(p)
     for j in range(p):
         total = 0.0
@@ -93,9 +139,7 @@ def _robust_moments(
         for k in range(j + 1):
             total = 0.0
             for i in range(n):
-                total += w[i] ** 2 * (
-                    influence[j, i] * influence[k, i] + hidden[i] * z[j, i] * z[k, i]
-                )
+                total += w[i] ** 2 * influence[j, i] * influence[k, i]
             meat[j, k] = meat[k, j] = 4 * total
     return meat, cross
 

@@ -139,7 +139,7 @@ def _fit(
         converged = narrow(series, ranked, windows, slopes, bandwidth, scale_at(ranked, smoothing))
     scale, median = scale_at(ranked, smoothing), sorted_quantile(ranked.e, ranked.cumulative, 0.5)
     at = Minimum(series, ranked, smoothing, leverages, median, scale, bandwidth)
-    standard_errors(at, windows, cov_type != _IID, se)
+    standard_errors(at, windows, cov_type != _IID, se, df)
     if cov_type == _HAC:
         allow_for_autocorrelation(series, ranked, se, df)
     coef[0] = centre + median

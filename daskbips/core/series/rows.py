@@ -22,6 +22,7 @@ class Series(NamedTuple):
     w: Array
     z: Array
     centre: Array
+    deviations: Array
     transform: Array
     estimable: Array
 
@@ -77,7 +78,7 @@ def _whitened(X: Array, kept: Array, y: Array, w: Array) -> Series:
             rank += 1
         else:
             _leave_open(transform[rank], centre, deviations, j, estimable)
-    return Series(y, w, z[:rank], centre, transform[:rank], estimable)
+    return Series(y, w, z[:rank], centre, deviations, transform[:rank], estimable)
 
 
 @jitable

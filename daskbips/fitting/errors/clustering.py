@@ -4,42 +4,75 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ...core.inference.cluster_sums import Influence
-from ...core.inference.clustered import one_way_variance
+import numpy as np
+
+from ...core.inference.cluster_sums import ClusterProducts, Grouping, Influence, groupings
+from ...core.inference.clustered import centred_mapping
 from ...core.types import Array
 from ...data.blocks import Blocks
 from ...passes.clusters import cluster_pass, cluster_products
 from ...running.requests import Steps
 from ..preparing.problem import Problem
 
+_LEAST_LEVERAGE = 0.002  # a cluster hides at most this share of its variance
+
 
 @dataclass(frozen=True)
 class Clustering:
-    """The ``count`` of clusters under one grouping of the rows, and the ``variance`` that follows.
+    """The ``products`` under one grouping of the rows. Two ways have a third: their intersection.
 
-    It has no small-sample factor. Two ways have three groupings: each, and their intersection.
+    ``mapping`` takes a cluster's sums to its sum of scores, and then to its part in each equation.
     """
 
-    count: int
-    variance: Array
+    products: ClusterProducts
+    mapping: Array
+
+    @property
+    def count(self) -> int:
+        return self.products.count
+
+    @property
+    def variance(self) -> Array:
+        """That of the equations, without any correction for few clusters."""
+        return self.mapping[:, 1:].T @ self.products.products @ self.mapping[:, 1:]
+
+    def kept_sums(self, places: Array) -> Array:
+        """The mapped sums of some of the clusters that were kept apart."""
+        sums = self.products.kept.sums[places]
+        width = sums.dense.shape[1]
+        mapped = sums.dense @ self.mapping[:width]
+        return mapped if sums.entries is None else mapped + sums.entries @ self.mapping[width:]
 
 
 def clusterings(
     problem: Problem, blocks: Blocks, influence: Influence, mapping: Array
 ) -> Steps[list[Clustering]]:
-    """``mapping`` takes the influence's features to the weight, and then to each equation."""
+    """``mapping`` takes the influence's features to the weight, the score, and each equation."""
     rows = problem.subsample.rows
     assert rows.clusters is not None
+    wanted = [_of_high_leverage(problem, keys) for keys in groupings(rows.clusters)]
     if problem.subsample.is_everything and not influence.needs_whole_blocks:
-        products = cluster_products(influence, rows)
+        products = cluster_products(influence, rows, wanted)
     else:
-        sums = problem.data.survey.count * (2 * rows.clusters.shape[1] - 1)
+        sums = problem.data.survey.count * len(wanted)
         size = 4 * (influence.cells_per_row(rows.X) + 2) * sums
-        products = yield from cluster_pass(blocks, influence, size)
+        products = yield from cluster_pass(blocks, influence, size, wanted)
     problem.check_weight(products[0].total[0], 1e-7)
     if min(own.count for own in products) < 2:
         raise ValueError(
             "All of the rows are in one cluster, and standard errors come from how clusters "
             "differ. Cluster by something finer, or leave clusters out."
         )
-    return [Clustering(own.count, one_way_variance(own, mapping)) for own in products]
+    return [Clustering(own, centred_mapping(own, mapping)) for own in products]
+
+
+def _of_high_leverage(problem: Problem, keys: Array) -> Array:
+    """The clusters that the fit follows. Leverages sum to the coefficients, so they are few."""
+    grouping = Grouping.of(keys, 1)
+    if problem.subsample.is_everything:
+        return grouping.keys
+    leverages = problem.rows.w * problem.unit_leverages
+    # The row that brought a cluster into the draw stands only for itself.
+    unseen = np.zeros(len(grouping.keys))
+    np.maximum.at(unseen, grouping.codes, leverages * (1 - problem.subsample.probability))
+    return grouping.keys[np.bincount(grouping.codes, leverages) - unseen > _LEAST_LEVERAGE]

@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...core.algebra.basis import Basis
 from ...core.algebra.definite import semidefinite
+from ...core.inference.bias_reduction import HiddenInClusters, hidden_in_clusters, hidden_in_rows
 from ...core.inference.clustered import with_variances
-from ...core.inference.leverage import RowScores
 from ...core.inference.sandwich import sandwich
+from ...core.inference.working_model import DrawnRows
 from ...core.types import Array
 from ...results.fit import AboutMeans
 from ..preparing.problem import Problem
 from .clustering import Clustering
-
-_NEGLIGIBLE = 1e-3  # a leverage
 
 
 @dataclass(frozen=True)
@@ -28,9 +27,9 @@ class Equations:
     That noise has the ``variance`` of independent rows; if there are ``clusterings``, it has
     theirs, and ``variance`` is only what a draw adds.
 
-    The rest is about the drawn rows. ``shares`` are theirs of the weight in the loss. A fit follows
-    its own rows, and so makes their squared scores too small by ``hidden``. ``noise_of`` gives the
-    sums' variance that comes of any such squares.
+    The drawn rows have these ``shares`` of the weight in the loss. When the fit moves, each
+    equation changes by its ``sensitivity`` times the change in the sum of ``score × (1, x)``,
+    and a score by the mean ``curvature``.
 
     If a variance can cancel to nothing, ``least_share`` of the largest is the least to believe.
     """
@@ -40,27 +39,28 @@ class Equations:
     variance: Array
     clusterings: Sequence[Clustering]
     shares: Array
-    hidden: Array
-    noise_of: Callable[[Array], Array]
+    sensitivity: Array
+    curvature: float
     extra: Array | float = 0.0
     least_share: float = 0.0
 
 
 @dataclass(frozen=True)
 class Covariance:
-    """The ``matrix`` in working coordinates, and Student's degrees of freedom for it.
+    """The ``matrix`` in working coordinates, and the residual degrees of freedom.
 
-    ``leveraged`` is the same with each row's part multiplied by its leverage, unless those are all
-    negligible. With two ways of ``clusters``, ``parts`` has the matrix under each grouping.
-    ``vanished`` marks the user's coefficients whose variances were lost in rounding.
+    With two ways of ``clusters``, ``parts`` has the matrix under each grouping. ``hidden`` is what
+    the fit hides in each way's clusters. ``vanished`` marks the user's coefficients whose variances
+    were lost in rounding, and ``too_quiet`` those far under a floor that they could not be given.
     """
 
     matrix: Array
     df: int
-    leveraged: Array | None = None
     clusters: tuple[int, ...] = ()
     parts: tuple[Array, ...] = ()
+    hidden: tuple[HiddenInClusters, ...] = ()
     vanished: Array | bool = False
+    too_quiet: Array | bool = False
 
     def to_user(self, basis: Basis) -> Array:
         """Making two ways semidefinite changes every variance, so each is given its own again."""
@@ -81,13 +81,13 @@ class Covariance:
 
 
 def covariance_of(
-    problem: Problem, equations: Equations, drawn: RowScores, cov_type: str
+    problem: Problem, equations: Equations, drawn: Sequence[DrawnRows], cov_type: str
 ) -> Covariance:
-    leverages = problem.leverages(equations.shares)
+    """``drawn`` has the rows under each grouping of the clusters, or once if there are none."""
     if equations.clusterings:
-        found = _clustered(problem, equations, leverages, cov_type)
+        found = _clustered(problem, equations, drawn, cov_type)
     else:
-        found = _independent(equations, drawn, leverages, cov_type)
+        found = _independent(equations, drawn[0], cov_type)
     if not equations.least_share:
         return found
     least = equations.least_share * found.matrix.diagonal().max() * np.eye(len(found.matrix))
@@ -99,38 +99,40 @@ def covariance_of(
     return replace(found, matrix=found.matrix + least, parts=parts, vanished=vanished)
 
 
-def _independent(
-    equations: Equations, drawn: RowScores, leverages: Array, cov_type: str
-) -> Covariance:
-    bread, variance, leveraged = equations.bread, equations.variance, None
+def _independent(equations: Equations, rows: DrawnRows, cov_type: str) -> Covariance:
+    bread, variance = equations.bread, equations.variance
     if cov_type == "robust":
-        variance = variance + equations.noise_of(equations.hidden)
-        if leverages.max() > _NEGLIGIBLE:
-            squares = drawn.scores**2 + equations.hidden
-            leveraged = bread @ equations.noise_of(leverages * squares) @ bread.T
-    df = equations.count - len(bread)
-    return Covariance(sandwich(bread, variance, equations.extra), df, leveraged)
+        hidden = rows.weights * rows.shares * hidden_in_rows(rows)
+        added = rows.X.bordered_gram(np.maximum(hidden, 0))
+        if (hidden < 0).any():  # beside heavy rows, a light one's residual overstates its error
+            added -= rows.X.bordered_gram(np.maximum(-hidden, 0))
+        variance = variance + added * np.outer(equations.sensitivity, equations.sensitivity)
+    return Covariance(sandwich(bread, variance, equations.extra), equations.count - len(bread))
 
 
 def _clustered(
-    problem: Problem, equations: Equations, leverages: Array, cov_type: str
+    problem: Problem, equations: Equations, drawn: Sequence[DrawnRows], cov_type: str
 ) -> Covariance:
-    """With Stata's factor, ``G / (G - 1) × (n - 1) / (n - k)``.
+    """Reduced in bias; or for "CRV1" with Stata's factor, ``G / (G - 1) × (n - 1) / (n - k)``.
 
-    "CRV1" is just that, with the lesser ``G`` of two ways throughout, as in fixest. Otherwise rows
-    of high leverage add what they hide; for the others, the factor does.
+    There ``G`` is the lesser of two ways throughout, as in fixest.
     """
-    bread, rest, n = equations.bread, equations.variance, problem.data.survey.count
+    bread, n, jacobian = equations.bread, problem.count, problem.basis.jacobian
     counts = tuple(own.count for own in equations.clusterings[:2])
-    if cov_type == "robust":
-        rest = rest + equations.noise_of(equations.hidden * leverages)
-    parts = []
-    for own in equations.clusterings:
-        count = min(counts) if cov_type == "CRV1" else own.count
-        factor = count / (count - 1) * (n - 1) / (n - len(bread))
-        parts.append(sandwich(bread, factor * own.variance + rest, equations.extra))
+    factor = min(counts) / (min(counts) - 1) * (n - 1) / (n - len(bread))
+    parts, hidden = [], []
+    for own, rows in zip(equations.clusterings, drawn, strict=True):
+        rows, keys = replace(rows, shares=problem.shares), own.products.kept.keys
+        found = hidden_in_clusters(rows, keys, own.kept_sums, equations.sensitivity, jacobian)
+        if cov_type == "CRV1":
+            variance, extra = factor * own.variance, equations.extra
+        else:
+            variance = own.variance + found.variance
+            extra = equations.extra + found.assumed / equations.curvature**2
+        parts.append(sandwich(bread, variance + equations.variance, extra))
+        hidden.append(found)
     if len(parts) == 1:
-        return Covariance(parts[0], min(counts) - 1, None, counts)
+        return Covariance(parts[0], min(counts) - 1, counts, (), tuple(hidden))
     a, b, both = parts
     matrix = semidefinite(a + b - both, (a + b).diagonal())
-    return Covariance(matrix, min(counts) - 1, None, counts, tuple(parts))
+    return Covariance(matrix, min(counts) - 1, counts, tuple(parts), tuple(hidden[:2]))

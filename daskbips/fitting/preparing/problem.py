@@ -35,6 +35,21 @@ class Problem:
         return self.data.survey.effective_size
 
     @property
+    def count(self) -> int:
+        """The data's rows, each as often as a frequency weight says."""
+        return self.data.survey.count
+
+    @cached_property
+    def variance_factors(self) -> Array:
+        """What turns the drawn rows' squared weights into those of the rows that they stand for."""
+        return self.subsample.probability
+
+    @cached_property
+    def shares(self) -> Array:
+        """Each drawn row's own share of the data's weight."""
+        return self.subsample.rows.w * self.variance_factors / self.data.survey.count
+
+    @property
     def is_clustered(self) -> bool:
         return self.subsample.rows.clusters is not None
 

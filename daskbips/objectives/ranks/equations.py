@@ -10,10 +10,9 @@ from ...core.distributions.distribution import SortedResiduals, residual_order
 from ...core.distributions.sketch import Binning, Grid
 from ...core.inference.cluster_sums import Influence
 from ...core.inference.leverage import RowScores
-from ...core.ranks.influence import InfluenceWithinBlocks, RankInfluence, Ranking
+from ...core.ranks.influence import BY_ROW, InfluenceWithinBlocks, RankInfluence, Ranking
 from ...core.ranks.moments import row_moments
-from ...core.ranks.small_samples import hidden_noise, iid_inflation
-from ...core.sampling.probabilities import OptimalScore
+from ...core.ranks.small_samples import iid_inflation
 from ...core.types import Array
 from ...fitting.errors.clustering import clusterings
 from ...fitting.errors.covariance import Equations
@@ -38,13 +37,9 @@ class Remainder:
 def rank_equations(
     problem: RankProblem, at: Minimum, drawn: RowScores, remainder: Remainder | None = None
 ) -> Steps[Equations]:
-    rows, n, is_drawn = problem.rows, problem.data.survey.count, at.pairs is Pairs.DRAWN
-    w = rows.w if is_drawn else problem.subsample.rows.w / n
-    shares, count = w * at.variance_factors, len(rows) if is_drawn else n
-    # The formula takes the scores and densities of one row of each pair.
-    halves, leverages = (drawn.scores / 2, drawn.curvatures / 2), problem.leverages(shares)
-    unseen, scale = _unseen_errors(problem, at), at.bandwidths.scale
-    hidden = 4 * hidden_noise(*halves, leverages, rows.w, unseen, scale)
+    rows, is_drawn = problem.rows, at.pairs is Pairs.DRAWN and not problem.subsample.is_everything
+    w = rows.w if is_drawn else problem.subsample.rows.w / problem.data.survey.count
+    shares, count = w * at.variance_factors, len(rows) if is_drawn else problem.count
     extra: Array | float = 0.0
     if remainder is None:
         bread = at.median.bread(at.moments.inverse_hessian(at.bandwidths.length_scale))
@@ -57,11 +52,10 @@ def rank_equations(
         variance = _noise_of_draw(problem, at)
     else:
         clustered, variance = [], _independent_noise(problem, at, count)
-
-    def noise_of(squares: Array) -> Array:
-        return np.pad(rows.X.gram(at.factor**2 * w * shares * squares), (1, 0))
-
-    return Equations(count, bread, variance, clustered, shares, hidden, noise_of, extra)
+    # Moving all residuals changes the mean sign by twice the density, and a score by its curvature.
+    sensitivity, curvature = np.full(len(bread), at.factor), float(rows.w @ drawn.curvatures)
+    sensitivity[0] = 2 * at.median.density / curvature
+    return Equations(count, bread, variance, clustered, shares, sensitivity, curvature, extra)
 
 
 def _independent_noise(problem: RankProblem, at: Minimum, count: int) -> Array:
@@ -69,15 +63,15 @@ def _independent_noise(problem: RankProblem, at: Minimum, count: int) -> Array:
     if problem.moment_type == "iid":
         points = at.residuals.points
         inflation = iid_inflation(np.abs(points.e - points.median()), points.w, count, width)
-        moments = replace(moments, meat=moments.meat * inflation)
-    moments = replace(moments, sign_variance=moments.sign_variance * count / (count - width - 1))
-    factors = at.variance_factors if at.pairs is Pairs.DRAWN else problem.subsample.probability
+        signs = moments.sign_variance * count / (count - width - 1)
+        moments = replace(moments, meat=moments.meat * inflation, sign_variance=signs)
+    factors = at.variance_factors if at.pairs is Pairs.DRAWN else problem.variance_factors
     return with_bandwidth_noise(problem, at, moments, factors).variance
 
 
 def _noise_of_draw(problem: RankProblem, at: Minimum) -> Array:
     """What drawing the subsample adds. Rows are drawn one by one, whatever their clusters."""
-    unseen = at.variance_factors - problem.subsample.probability
+    unseen = at.variance_factors - problem.variance_factors
     if not unseen.any():
         return np.zeros((len(at.coef) + 1,) * 2)
     order, points = residual_order(problem.rows, at.coef)
@@ -89,7 +83,7 @@ def _noise_of_draw(problem: RankProblem, at: Minimum) -> Array:
 
 
 def _influence(problem: RankProblem, at: Minimum) -> tuple[Influence, Array]:
-    """A row's influence, and the map from its features to the weight and the equations."""
+    """A row's influence, and the map from features to the weight, score and equations."""
     basis, last, ties = problem.basis, at.last_round, problem.smoothing.ties_in_bandwidth
     grid = last.quantiles.grid if last else Grid.covering(at.residuals.points, at.bandwidths.scale)
     binning = Binning.at(basis, at.coef, grid)
@@ -98,22 +92,11 @@ def _influence(problem: RankProblem, at: Minimum) -> tuple[Influence, Array]:
     influence: Influence
     if at.pairs is Pairs.WITHIN_BLOCKS:
         influence = InfluenceWithinBlocks(ranking, basis.transform)
-        mapping = np.eye(3 + len(at.coef))
+        mapping = np.eye(BY_ROW + len(at.coef))
     else:
         sketch = last.sketch if last else binning.sketch(problem.subsample.rows)
         influence, mapping = RankInfluence.of(ranking, sketch, problem.coding)
     if ties.each:  # the bandwidth's noise reaches the slopes through the gradient
-        mapping[:, 3:] += np.outer(mapping[:, 2], widening(problem, at))
-    mapping[:, 3:] *= at.factor
-    return influence, np.delete(mapping, 2, axis=1)
-
-
-def _unseen_errors(problem: RankProblem, at: Minimum) -> Array | float:
-    """Two more errors of the usual scale in the whole fit, as a part of each row's squared score.
-
-    A draw by residuals would have taken such a row, so it does not weigh as much as a drawn one.
-    """
-    sampler, share = problem.subsample.sampler, 1 / (len(at.coef) + 1)
-    if at.pairs is Pairs.DRAWN and sampler is not None and isinstance(sampler.score, OptimalScore):
-        return share * problem.subsample.probability**2
-    return share
+        mapping[:, BY_ROW:] += np.outer(mapping[:, BY_ROW - 1], widening(problem, at))
+    mapping[:, BY_ROW:] *= at.factor
+    return influence, np.delete(mapping, BY_ROW - 1, axis=1)

@@ -79,5 +79,5 @@ def _estimate(
         step_sizes=step_sizes,
         how_to_bound="set bounded_influence=True",
         kernel=bandwidths.target,
-        notes=tuple(tie_notes(problem)),
+        doubts=tuple(tie_notes(problem)),
     )

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...results.doubts import Doubt
 from .problem import RankProblem
 
 _ROUND_OFF = 1e6  # how many times the response's spread the other values must lie away
 
 
-def tie_notes(problem: RankProblem) -> list[str]:
+def tie_notes(problem: RankProblem) -> list[Doubt]:
     ties = problem.smoothing.ties.each
     if not ties:
         return _round_off_notes(problem)
@@ -22,20 +23,21 @@ def tie_notes(problem: RankProblem) -> list[str]:
     )
     if problem.smoothing.bandwidth == 0:
         note += ' Without smoothing their standard errors mean little; use bandwidth="auto".'
-    return [note]
+    return [Doubt("tied response", note)]
 
 
-def _round_off_notes(problem: RankProblem) -> list[str]:
+def _round_off_notes(problem: RankProblem) -> list[Doubt]:
     """Zeros that are not quite equal look just like tiny values beside a code for missing."""
     rows = problem.rows
     far = rows.w @ (np.abs(rows.y) > _ROUND_OFF * problem.smoothing.spread)
     if not far > 0.005:
         return []
-    return [
+    note = (
         f"Most of the response lies within {problem.smoothing.spread:.0e} of one value, and the "
         f"fit takes the other {far:.1%} for outliers. If such small differences are round-off, "
         "round the response."
-    ]
+    )
+    return [Doubt("round-off", note)]
 
 
 def _percentage(share: float) -> str:

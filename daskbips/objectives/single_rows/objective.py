@@ -30,7 +30,6 @@ from ...running.requests import Steps, together
 from .conditioning import GramSource, fitted_magnitude, gram_source
 
 _ROUNDING = 1e-15
-_NEARLY_ALL, _LEAST_LEFT = 0.999, 1e-10  # a leverage, and the least that can be told from one
 _LOST = 1e-12  # beside the largest, a smaller variance is rounding error
 
 
@@ -68,8 +67,6 @@ class SingleRows(Objective[RowEvaluation]):
         points = Distribution.of(self._drawn.residuals(self.start), problem.rows.w)
         self._typical = float(points.w @ np.abs(points.e)) + rounding
         self._grid = Grid.covering(points, max(points.interquartile_range(), 1e-3 * self._typical))
-        self._shares = problem.subsample.rows.w * problem.subsample.probability
-        self._shares /= problem.data.survey.count
 
     def subsample_loss(self, at: RowEvaluation) -> Loss:
         return self._drawn
@@ -96,11 +93,12 @@ class SingleRows(Objective[RowEvaluation]):
         totals, n = sums.totals, problem.data.survey.count
         problem.check_weight(totals.weight)
         _check_size(np.sqrt(totals.squared_scores / n))
-        curvature, variance = totals.curvatures / n, totals.squared_scores / (n - len(coef))
+        curvature = totals.curvatures / n
+        variance = totals.squared_scores / n * problem.count / (problem.count - len(coef))
         hessian = curvature * np.eye(len(coef))  # as the working predictors are white
         if request.with_hessian:
             hessian = coding.bordered(sums.grams[0] * (1 / n))
-        meat = variance / (n * curvature) * hessian
+        meat = variance / (problem.count * curvature) * hessian
         if request.with_meat:
             meat = coding.bordered(sums.grams[-1] * n**-2.0)
         gradient = -np.append(totals.scores, coding.sums(sums.products, totals.scores)) / n
@@ -117,7 +115,7 @@ class SingleRows(Objective[RowEvaluation]):
             return None
         change, share = -Definite(at.moments.hessian).solve(at.gradient), 1.0
         if self.loss.is_quadratic:
-            leverage = self.problem.leverages(self._shares).max()
+            leverage = self.problem.leverages(self.problem.shares).max()
             share = max([leverage, *(1 / own.count for own in at.clusterings)])
         return Step(change, np.sqrt(share) * change), at
 
@@ -140,7 +138,7 @@ class SingleRows(Objective[RowEvaluation]):
             location=float(coef[0]),
             coef=coef[1:],
             drawn=drawn,
-            equations=self._equations(at, drawn),
+            equations=self._equations(at),
             scale=at.scale,
             r_squared=max(float(1 - unexplained), 0.0),
             quantiles=ResidualQuantiles.of(points, scale, pull, problem.size, terms, is_binned),
@@ -169,25 +167,21 @@ class SingleRows(Objective[RowEvaluation]):
         influence = RowInfluence(candidate, unit, deviations)
         return (yield from clusterings(problem, blocks, influence, influence.mapping(coding)))
 
-    def _equations(self, at: RowEvaluation, drawn: RowScores) -> Equations:
-        """The hidden noise is that of HC3 (MacKinnon and White, 1985).
-
-        A row that is fitted exactly, or all but, is given at least the mean noise of all rows.
-        """
-        problem, shares, n = self.problem, self._shares, self.problem.data.survey.count
-        leverages, squares = problem.leverages(shares), drawn.scores**2
-        hidden = (np.maximum(1 - leverages, _LEAST_LEFT) ** -2 - 1) * squares
-        usual = np.average(squares, weights=1 / problem.subsample.probability)
-        hidden = np.maximum(hidden, (leverages > _NEARLY_ALL) * usual * n / (n - len(at.coef)))
-
-        def noise_of(squares: Array) -> Array:
-            return problem.rows.X.bordered_gram(problem.subsample.rows.w / n * shares * squares)
-
+    def _equations(self, at: RowEvaluation) -> Equations:
         bread = at.moments.inverse_hessian(at.length_scale)
         variance = np.zeros_like(bread) if at.clusterings else at.moments.meat
         rounding = self._least_scale**2 * np.eye(len(bread))
+        count, shares, same = self.problem.count, self.problem.shares, np.ones(len(bread))
         return Equations(
-            n, bread, variance, at.clusterings, shares, hidden, noise_of, rounding, _LOST
+            count,
+            bread,
+            variance,
+            at.clusterings,
+            shares,
+            same,
+            1 / at.length_scale,
+            rounding,
+            _LOST,
         )
 
 

@@ -1,0 +1,149 @@
+"""Putting back the noise that a fit hides by following its own rows (Bell and McCaffrey, 2002).
+
+A cluster's share of the Hessian has eigenvalues between zero and one, its leverages. Along each
+eigenvector the cluster's sum of scores is stretched until, under the working model, it varies as
+much as it would at the true coefficients. That is CR2, and for single rows HC2. Where the leverage
+is one nothing is left to stretch, and the working model's variance stands in.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..algebra.definite import floored
+from ..algebra.matrix import Matrix
+from ..compiled import jitable
+from ..types import Array
+from .working_model import FITTED_EXACTLY, DrawnRows
+
+_CELLS_AT_ONCE = 2**20
+_MANY_ROWS = 64
+
+
+def hidden_in_rows(rows: DrawnRows) -> Array:
+    """What to add to each squared score."""
+    leverages = rows.leverages
+    others = leverages * (1 - leverages)
+    if rows.is_weighted:
+        meat = rows.X.bordered_gram(rows.weights * rows.shares)
+        root = np.linalg.cholesky(floored(meat, 0.0)[::-1, ::-1])[::-1, ::-1]
+        others = np.maximum(rows.squares(root) - leverages**2, 0)
+    stretched = (stretch(leverages, others) ** 2 - 1) * rows.scores**2
+    return np.where(leverages > FITTED_EXACTLY, rows.noise, stretched)
+
+
+@jitable
+def stretch(leverages: Any, others: Any) -> Any:
+    """A residual has ``1 - leverage`` of its own error, and a variance of ``others`` besides."""
+    is_exact = leverages > FITTED_EXACTLY
+    return (is_exact + (1 - is_exact) * ((1 - leverages) ** 2 + others)) ** -0.5
+
+
+@dataclass(frozen=True)
+class HiddenInClusters:
+    """What to add to the ``variance`` of the equations, and what is ``assumed`` of the scores' sums.
+
+    ``exact`` counts the clusters that are fitted exactly in some direction, and ``behind`` how many
+    of those each coefficient depends on in that direction.
+    """
+
+    variance: Array
+    assumed: Array
+    exact: int
+    behind: Array
+
+
+def hidden_in_clusters(
+    rows: DrawnRows,
+    keys: Array,
+    sums: Callable[[Array], Array],
+    sensitivity: Array,
+    jacobian: Array,
+) -> HiddenInClusters:
+    """For the clusters with these ``keys``.
+
+    ``sums`` gives, for positions among the keys, a row with the cluster's sum of scores and then
+    its sum in each equation. The equations move with the sums of scores times ``(1, x)``, by their
+    ``sensitivity``. The coefficients are ``jacobian`` times the working ones.
+    """
+    width = len(jacobian)
+    stretching, assumed = np.zeros((2, width, width))
+    exact, behind = 0, np.zeros(width, int)
+    if not len(keys):
+        return HiddenInClusters(stretching, assumed, exact, behind)
+    rows, mapping = rows.rewhitened()
+    back, directions = np.linalg.inv(mapping), _unit_rows(jacobian @ mapping)
+    meat = rows.X.bordered_gram(rows.weights * rows.shares) if rows.is_weighted else None
+    for places, leverages, vectors, shares in _eigenpairs(rows, keys):
+        others = leverages * (1 - leverages)
+        if meat is not None:
+            everywhere = np.sum(vectors @ meat * vectors, axis=2) / np.maximum(shares, 1e-300)
+            others = leverages * np.maximum(everywhere - leverages, 0)
+        found = sums(places)
+        along = vectors @ (np.delete(found, 1, axis=1) @ mapping)[:, :, None]
+        change = np.sum(along * (stretch(leverages, others) - 1)[:, :, None] * vectors, 1) @ back
+        change *= sensitivity
+        stretching += (found[:, 1:] + change / 2).T @ change
+        is_exact = leverages > FITTED_EXACTLY
+        if (has := is_exact.any(axis=1)).any():
+            lost, rho = vectors[is_exact], rows.correlation
+            # A vector's first entry is its cluster's total weight in that direction.
+            shared = np.sum(vectors * (is_exact * vectors[:, :, 0])[:, :, None], axis=1)[has]
+            assumed += (1 - rho) * (lost.T * shares[is_exact]) @ lost
+            assumed += rho * shared.T @ shared if rho else 0.0
+            starts = np.cumsum(counts := is_exact.sum(axis=1)[has]) - counts
+            behind += np.sum(np.add.reduceat((lost @ directions.T) ** 2, starts) > 1e-6, axis=0)
+            exact += len(starts)
+    assumed = rows.noise * back.T @ assumed @ back if exact else assumed
+    return HiddenInClusters(stretching + stretching.T, assumed, exact, behind)
+
+
+def _unit_rows(matrix: Array) -> Array:
+    matrix = matrix / np.abs(matrix).max(axis=1, keepdims=True)
+    return matrix / np.linalg.norm(matrix, axis=1, keepdims=True)
+
+
+def _eigenpairs(rows: DrawnRows, keys: Array) -> Iterator[tuple[Array, Array, Array, Array]]:
+    """Batches of clusters: their places in ``keys``, their eigenvalues, and the eigenvectors.
+
+    The last is the mean share of the weight of the rows behind each eigenvector.
+    """
+    codes, known = rows.grouping.codes, rows.grouping.keys
+    by_key = np.argsort(known)
+    wanted = by_key[np.searchsorted(known, keys, sorter=by_key)]
+    order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
+    starts, sizes = (np.cumsum(sizes) - sizes)[wanted], sizes[wanted]
+    heights = 2 ** np.ceil(np.log2(sizes)).astype(int)  # padded, so that few shapes are left
+    for height in np.unique(heights).tolist():
+        alike = np.flatnonzero(heights == height)
+        condenses = rows.X.entries is not None and height > _MANY_ROWS
+        step = 1 if condenses else max(_CELLS_AT_ONCE // (height * rows.X.shape[1]), 1)
+        for places in np.split(alike, range(step, len(alike), step)):
+            is_row = np.arange(sizes[places].max()) < sizes[places, None]
+            index = order[starts[places, None] + is_row * np.arange(is_row.shape[1])]
+            roots, shares = is_row * np.sqrt(rows.weights[index]), rows.shares[index]
+            X = rows.X[index.ravel()]
+            if condenses:
+                factor = _condensed(X, roots[0])[None]
+                behind = roots[0] ** 2 * rows.unit_leverages[index[0]]
+                shares = np.full(factor.shape[:2], np.average(shares[0], weights=behind))
+            else:
+                factor = np.pad(X.toarray(), ((0, 0), (1, 0)), constant_values=1.0)
+                factor = factor.reshape(*index.shape, -1) * roots[:, :, None]
+            left, singular, vectors = np.linalg.svd(factor, full_matrices=False)
+            yield places, singular**2, vectors, np.sum(left**2 * shares[:, :, None], axis=1)
+
+
+def _condensed(X: Matrix, roots: Array) -> Array:
+    """Rows with the Gram matrix of ``roots × (1, x)``, and no more than the columns in use."""
+    assert X.entries is not None
+    used, width = np.unique(X.entries.indices), X.dense.shape[1]
+    stored = np.column_stack([np.ones(len(X)), X.dense - X.shift, X.entries[:, used].toarray()])
+    factor = np.linalg.qr(stored * roots[:, None], "r")
+    spread = np.zeros((len(factor), width + X.entries.shape[1]))
+    spread[:, np.append(np.arange(width), width + used)] = factor[:, 1:]
+    return np.column_stack([factor[:, 0], X.coding.sums(spread, factor[:, 0])])

@@ -1,0 +1,114 @@
+"""Each coefficient's degrees of freedom, by Satterthwaite's rule.
+
+A robust variance is a sum of squares, one for each cluster or row. If under the working model the
+terms have means ``d`` and their roots have correlations ``r``, the sum varies like a χ² on
+``(Σ d)² / Σ Σ r² d d'`` degrees of freedom. So they count the clusters that a coefficient really
+rests on: two treated ones give one degree, however many others there are.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from ..algebra.definite import Definite, floored
+from ..types import Array
+from .working_model import FITTED_EXACTLY, DrawnRows
+
+_CELLS_AT_ONCE = 2**21
+MANY = 1000
+"""With more degrees of freedom than this, the correlations change no test, and are left out."""
+_PRODUCTS, _LEAST_TERMS = 2e8, 8  # the correlations' budget; past it, only the largest terms' count
+_CLEAR = 9  # three standard errors of the draw, squared
+
+
+def degrees_of_freedom(rows: DrawnRows, jacobian: Array) -> Array:
+    """For coefficients that are ``jacobian`` times the working ones."""
+    if rows.clusters is not None:
+        rows, mapping = rows.rewhitened()
+        jacobian = jacobian @ mapping
+    directions = jacobian / np.abs(jacobian).max(axis=1, keepdims=True)
+    found, step = [], max(_CELLS_AT_ONCE // len(rows.X), 1)
+    for start in range(0, len(directions), step):
+        batch = directions[start : start + step]
+        effects = batch[:, 0] + rows.X @ batch[:, 1:].T
+        terms, squares = _terms(rows, effects)
+        for j in np.flatnonzero(squares > 1 / MANY):
+            squares[j] += _between_terms(rows, effects[:, j], terms[:, j])
+        found.append(squares)
+    return 1 / np.clip(np.concatenate(found), 1e-15, 1.0)
+
+
+def _terms(rows: DrawnRows, effects: Array) -> tuple[Array, Array]:
+    """Each cluster's share of each variance, and the sum of those squared in the whole data.
+
+    A row's noise reaches the coefficients times its weight and its ``effects``.
+    """
+    variances = rows.weights * rows.shares
+    own = effects**2
+    own *= variances[:, None]
+    if rows.clusters is None:
+        own /= own.sum(axis=0)
+        return own, (rows.shares / rows.weights) @ own**2
+    sums, unseen = rows.grouping.sums, 1 - rows.probabilities
+    terms = alone = sums(own)
+    if rows.correlation:
+        together, noise = (
+            sums(effects, rows.weights) ** 2,
+            sums(effects**2, rows.weights**2 * unseen),
+        )
+        # A few drawn rows cannot show what a cluster's effects add up to.
+        terms = alone + rows.correlation * (together >= _CLEAR * noise) * (together - noise - alone)
+    total = terms.sum(axis=0)
+    terms, own = terms / total, own / total
+    return terms, np.sum(terms**2, axis=0) - unseen @ own**2
+
+
+def _between_terms(rows: DrawnRows, effects: Array, terms: Array) -> float:
+    """``Σ r² d d'`` over pairs of different terms. Residuals are correlated through the fit."""
+    width = rows.X.shape[1] + 1
+    count = max(int(_PRODUCTS / width**3), _LEAST_TERMS)
+    top = np.argpartition(terms, -count)[-count:] if count < len(terms) else np.arange(len(terms))
+    if rows.clusters is None:
+        copies = rows.weights[top] / rows.shares[top]
+        pulls = np.column_stack([np.ones(len(top)), rows.X[top].toarray()])
+        whole = 1 / rows.shares[top]
+    else:
+        codes, weighted, copies = rows.grouping.codes, rows.weights * effects, np.ones(len(top))
+        places = np.full(len(terms), -1)
+        places[top] = np.arange(len(top))
+        is_top = (places := places[codes]) >= 0
+        starts, shape = np.append(0, np.cumsum(is_top)), (len(top), len(codes))
+        weights = sparse.csc_array((weighted[is_top], places[is_top], starts), shape)
+        totals, whole = rows.totals(weighted)[top], rows.totals(weighted * effects)[top]
+        pulls = np.column_stack([totals, rows.X.coding.sums(rows.X.stored_sums(weights), totals)])
+    lengths = np.sum(pulls**2, axis=1)
+    is_left = lengths < FITTED_EXACTLY * whole
+    scales = np.divide(terms[top], whole - lengths, out=np.zeros(len(top)), where=is_left)
+    pulls *= np.sqrt(scales)[:, None]
+    products = pulls.T @ pulls if len(top) > width else pulls @ pulls.T
+    return float(np.sum(products**2) - np.sum((scales * lengths) ** 2 / copies))
+
+
+def leveraged_variance(rows: DrawnRows) -> tuple[Array, Array]:
+    """The working model's covariance, and the same with each cluster's part times its leverage.
+
+    In any direction their ratio is at least one over the degrees of freedom. A cluster's shared
+    noise is counted as if its rows had the same predictors.
+    """
+    variances, rho = rows.weights * rows.shares, rows.correlation
+    if rho:
+        others = rows.totals(rows.weights)[rows.grouping.codes] - rows.weights * (
+            1 - rows.probabilities
+        )
+        variances = (1 - rho) * variances + rho * rows.weights * others
+    variances = variances / variances.sum()
+    whole = rows.X.bordered_gram(variances)
+    leverages = rows.leverages
+    if rows.clusters is not None or rows.is_weighted:
+        leverages = variances * rows.squares(Definite(floored(whole, 0.0)).inverse_root())
+        if rows.clusters is None:
+            leverages *= rows.shares / rows.weights
+        else:
+            leverages = rows.totals(leverages)[rows.grouping.codes]
+    return whole, rows.X.bordered_gram(variances * np.clip(leverages, 0, 1))

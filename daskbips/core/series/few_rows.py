@@ -1,0 +1,73 @@
+"""The estimator's corrections for few rows, as loops: HC2, and Satterthwaite's rule."""
+
+import numpy as np
+
+from ..compiled import jitable
+from ..inference.bias_reduction import stretch
+from ..inference.satterthwaite import MANY
+from ..inference.working_model import FITTED_EXACTLY
+from ..types import Array
+
+_NEGLIGIBLE = 1e-6  # of the largest term
+
+
+@jitable
+def hidden_noise(z: Array, w: Array, scores: Array, leverages: Array) -> Array:
+    """What to add to each squared score, as in `hidden_in_rows`."""
+    (p, n), others = z.shape, np.empty(len(w))
+    squares, left, is_weighted = 0.0, 0.0, False
+    for i in range(n):
+        squares, left = squares + scores[i] ** 2, left + 1 - leverages[i]
+        others[i] = leverages[i] * (1 - leverages[i])
+        is_weighted = is_weighted or w[i] != w[0]
+    if is_weighted:
+        for i in range(n):
+            others[i] = -(leverages[i] ** 2)
+        for j in range(p + 1):
+            for k in range(j + 1):
+                meat = 0.0
+                for i in range(n):
+                    meat += w[i] ** 2 * _entry(z, j, i) * _entry(z, k, i)
+                for i in range(n):
+                    others[i] += (1 + (j != k)) * meat * _entry(z, j, i) * _entry(z, k, i)
+    for i in range(n):
+        hidden = (stretch(leverages[i], max(others[i], 0.0)) ** 2 - 1) * scores[i] ** 2
+        others[i] = squares / left if leverages[i] > FITTED_EXACTLY else hidden
+    return others
+
+
+@jitable
+def degrees_of_freedom(z: Array, w: Array, leverages: Array, effects: Array) -> float:
+    """For the coefficient that a row's noise reaches times its weight and its ``effects``.
+
+    It overwrites those.
+    """
+    p, n = z.shape
+    unit = total = squares = largest = 0.0
+    for i in range(n):
+        unit = max(unit, abs(effects[i]))
+    for i in range(n):
+        effects[i] = (w[i] * effects[i] / unit) ** 2
+        total += effects[i]
+    for i in range(n):
+        effects[i] /= total
+        squares, largest = squares + effects[i] ** 2, max(largest, effects[i])
+    if squares > 1 / MANY:
+        products = np.zeros((p + 1, p + 1))
+        for i in range(n):
+            if leverages[i] < FITTED_EXACTLY and effects[i] > _NEGLIGIBLE * largest:
+                scale = effects[i] / (1 - leverages[i])
+                squares -= (scale * leverages[i]) ** 2
+                for j in range(p + 1):
+                    for k in range(j + 1):
+                        products[j, k] += scale * w[i] * _entry(z, j, i) * _entry(z, k, i)
+        for j in range(p + 1):
+            for k in range(j + 1):
+                squares += (1 + (j != k)) * products[j, k] ** 2
+    return max(min(1 / squares, n - p - 1.0), 1.0)
+
+
+@jitable
+def _entry(z: Array, j: int, i: int) -> float:
+    """Of ``(1, z)``."""
+    return z[j - 1, i] if j else 1.0

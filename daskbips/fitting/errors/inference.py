@@ -1,0 +1,93 @@
+"""A fit's errors, in order: the covariance, the degrees of freedom, and the doubts."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...core.algebra.basis import Basis
+from ...core.inference.cluster_sums import groupings
+from ...core.inference.satterthwaite import degrees_of_freedom, leveraged_variance
+from ...core.inference.working_model import DrawnRows
+from ...core.types import Array
+from ...results.doubts import Doubt
+from ...results.fit import Inference
+from ...results.freedom import Freedom
+from ..estimate import Estimate
+from ..preparing.problem import Problem
+from .covariance import Covariance, Equations, covariance_of
+from .doubts import Support, error_doubts
+from .pooling import with_pooled_floor
+
+# With more degrees of freedom than this for each coefficient, no test needs the leverages.
+_DF_PER_TERM = 20
+
+
+def errors_of(
+    problem: Problem, estimate: Estimate, equations: Equations, cov_type: str
+) -> tuple[Array, Inference, list[Doubt]]:
+    """The covariance in the user's coordinates, what tests need besides, and the doubts."""
+    basis, drawn = problem.basis, _drawn_rows(problem, estimate, equations)
+    errors = covariance_of(problem, equations, drawn, cov_type)
+    ways, jacobian = [rows.thinned() for rows in drawn[:2]], basis.jacobian
+    nested, alone = _fitted_exactly(problem, errors)
+    each = np.full((len(ways), len(jacobian)), float(errors.df))
+    if cov_type != "iid" and not nested.all():
+        found = [degrees_of_freedom(rows, jacobian[~nested]) for rows in ways]
+        each[:, ~nested] = np.clip(found, 1, errors.df)
+    # Of two ways of clustering, the one with the fewer degrees of freedom counts.
+    support = Support(each.min(axis=0), nested, alone)
+    freedom = None
+    with np.errstate(over="ignore", invalid="ignore"):
+        if cov_type == "robust":
+            errors = with_pooled_floor(problem, equations, errors, drawn[0], support.df)
+            freedom = _freedom(basis, ways[np.argmax(np.sum(1 / each, axis=1))], support.df)
+        check_finite(covariance := errors.to_user(basis))
+    doubts, unreliable = error_doubts(problem, estimate, errors, support, cov_type)
+    inference = Inference(
+        df=errors.df,
+        clusters=errors.clusters,
+        unreliable=tuple(np.flatnonzero(unreliable).tolist()),
+        effective_clusters=support.df + 1 if cov_type == "CRV1" else None,
+        about_means=errors.about_means(basis, covariance),
+        freedom=freedom,
+    )
+    return covariance, inference, doubts
+
+
+def check_finite(values: Array) -> None:
+    if not np.isfinite(values).all():
+        raise ValueError(
+            "The coefficients or their variances are beyond the range of floating point. Rescale "
+            "the response or the predictors."
+        )
+
+
+def _drawn_rows(problem: Problem, estimate: Estimate, equations: Equations) -> list[DrawnRows]:
+    """The subsample under each grouping of its clusters, or once if there are none."""
+    rows, drawn = problem.rows, problem.subsample
+    columns = rows.X, rows.w, equations.shares, drawn.probability, problem.unit_leverages
+    ways = [None] if drawn.rows.clusters is None else groupings(drawn.rows.clusters)
+    return [DrawnRows(*columns, estimate.drawn.scores, keys) for keys in ways]
+
+
+def _freedom(basis: Basis, rows: DrawnRows, df: Array) -> Freedom:
+    if df.min() > _DF_PER_TERM * len(df):
+        return Freedom(df)
+    matrices = [basis.covariance_to_user(matrix) for matrix in leveraged_variance(rows)]
+    return Freedom(df, *matrices) if np.isfinite(matrices).all() else Freedom(df)
+
+
+def _fitted_exactly(problem: Problem, errors: Covariance) -> tuple[Array, Array]:
+    """The coefficients whose noise no residual shows: effects nested in clusters, and others.
+
+    Effects are nested if most clusters have one, and the term compares such clusters.
+    """
+    terms = np.unique(["", *problem.data.design.terms], return_inverse=True)[1]
+    nested, alone = np.zeros((2, len(terms)), bool)
+    for hidden, count in zip(errors.hidden, errors.clusters, strict=True):
+        is_effect = np.zeros(len(terms), bool)
+        if 2 * hidden.exact > count:
+            is_effect = np.isin(terms, [terms[0], *terms[hidden.behind > 1]])
+        nested |= is_effect & (hidden.behind > 0)
+        alone |= ~is_effect & (hidden.behind > 0)
+    return nested, alone & ~nested

@@ -1,0 +1,50 @@
+"""The degrees of freedom of a coefficient, of a combination of them, and of a joint test."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.types import Array
+
+
+@dataclass(frozen=True)
+class Freedom:
+    """Satterthwaite's degrees of freedom for ``each`` coefficient, the intercept first.
+
+    A combination's would take the rows, which a model does not keep. So it gets the greater of two
+    cautious values: the harmonic mean of its coefficients', and what the mean leverage behind it
+    guarantees. That is the ratio of its variances under ``leveraged`` and under ``working``, which
+    are None if the first value is plenty.
+    """
+
+    each: Array
+    working: Array | None = None
+    leveraged: Array | None = None
+
+    def of_combinations(self, matrix: Array, covariance: Array) -> Array:
+        """For each row of ``matrix``."""
+        parts = (matrix * np.sqrt(np.abs(covariance.diagonal()))) ** 2
+        parts = np.where(parts.any(axis=1, keepdims=True), parts, matrix != 0)
+        df = parts.sum(axis=1) / (parts @ (1 / self.each))
+        if self.working is None or self.leveraged is None:
+            return df
+        whole, part = (np.sum(matrix @ m * matrix, axis=1) for m in (self.working, self.leveraged))
+        return np.where(np.count_nonzero(matrix, axis=1) > 1, at_least(df, whole, part), df)
+
+    def of_test(self, matrix: Array) -> float:
+        """Hotelling's ``η`` for several independent restrictions (Tipton and Pustejovsky, 2015)."""
+        df = 1 / np.mean(1 / self.each[matrix.any(axis=0)])
+        if self.working is None or self.leveraged is None:
+            return float(df)
+        whole, part = (matrix @ m @ matrix.T for m in (self.working, self.leveraged))
+        units = np.outer(*[np.sqrt(np.abs(whole.diagonal()))] * 2)
+        total = np.trace(np.linalg.pinv(whole / units, hermitian=True) @ (part / units))
+        return float(max(df, (len(matrix) + 1) / 2 * at_least(0.0, len(matrix), total)))
+
+
+def at_least(df: Array | float, whole: Array | float, leveraged: Array | float) -> Array:
+    """A mean of ``m`` rows has a leverage of ``1 / m``, and ``m - 1`` degrees of freedom."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.fmax(df, np.where(np.greater(leveraged, 0), np.divide(whole, leveraged) - 1, 0))
