@@ -10,11 +10,14 @@ import numpy as np
 import pandas as pd
 
 from ..core.algebra.matrix import Matrix, Norm
+from ..core.inference.spread import Spread
 from ..core.types import Array
 from .blocks import Reader
 from .design import Design
 from .opening.labels import check_labels, compare_parts
 from .piece import Parts, Piece, checked_piece, slice_rows
+
+_SIDES = np.array([-1.0, 1.0])
 
 
 @dataclass(frozen=True)
@@ -90,19 +93,57 @@ class PredictionErrors:
 
 
 @dataclass(frozen=True)
-class Intervals(LinearMap):
-    """The prediction plus two ``margins``, which count standard ``errors`` if those are given."""
+class ConfidenceMargins:
+    """The confidence interval's ends less the prediction: a ``critical`` number of ``errors``."""
 
-    margins: Array
-    errors: PredictionErrors | None
+    errors: PredictionErrors
+    critical: float
+
+    def __call__(self, X: Matrix, fitted: Array) -> Array:
+        return self.errors(X)[:, None] * self.critical * _SIDES
+
+
+@dataclass(frozen=True)
+class PredictionMargins:
+    """Two ``quantiles`` times a row's scales, widened by its ``confidence`` margins.
+
+    The quantiles allow for the coefficients' error at an ordinary row. Only the share ``noise`` of
+    their square is the row's own error, so that much is added to the confidence margin's square.
+    A margin never shrinks by this, as it might then just miss a value that many rows share.
+    """
+
+    quantiles: Array
+    spread: Spread | None = None
+    confidence: ConfidenceMargins | None = None
+    noise: float = 1.0
+
+    def __call__(self, X: Matrix, fitted: Array) -> Array:
+        margins = self.quantiles
+        if self.spread is not None:
+            # At a low level, both ends of a skewed response can be on one side of its mean.
+            margins = margins * self.spread.scales(X, fitted)[:, (margins > 0).astype(int)]
+        if self.confidence is None:
+            return margins
+        outwards = np.maximum(_SIDES * margins, 0)
+        widened = np.hypot(np.sqrt(self.noise) * outwards, self.confidence(X, fitted))
+        return _SIDES * np.maximum(outwards, widened)
+
+
+@dataclass(frozen=True)
+class Intervals(LinearMap):
+    """The prediction plus its two ``margins``."""
+
+    margins: ConfidenceMargins | PredictionMargins
 
     @property
     def fields(self) -> list[str]:
         return ["lower", "upper"]
 
     def of_matrix(self, X: Matrix) -> Array:
-        units = 1.0 if self.errors is None or not X.shape[0] else self.errors(X)[:, None]
-        return super().of_matrix(X)[:, None] + units * self.margins
+        if not len(X):
+            return np.empty((0, 2))
+        fitted = super().of_matrix(X)
+        return fitted[:, None] + self.margins(X, fitted)
 
 
 @dataclass(frozen=True)

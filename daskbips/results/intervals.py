@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.inference.prediction import HIGHEST_COVERAGE
+from ..core.inference.prediction import HIGHEST_COVERAGE, central_range
 from ..core.reliability import warn
 from ..core.types import Array
-from ..data.row_maps import Intervals, PredictionErrors
+from ..data.row_maps import ConfidenceMargins, Intervals, PredictionErrors, PredictionMargins
 from .fit import AboutMeans, Fit
 from .tables import critical_value
 
@@ -16,13 +16,21 @@ _ROWS_PER_COEFFICIENT = 3
 
 def intervals(fit: Fit, level: float, kind: str, unknown: str) -> Intervals:
     linear = fit.reader.design, fit.coef, fit.intercept, "interval", unknown
-    if kind == "confidence":
-        if fit.covariance is None:
-            raise ValueError('A penalised fit has no standard errors. Use kind="prediction".')
-        margins = critical_value(level, fit.inference.df) * np.array([-1.0, 1.0])
-        return Intervals(
-            *linear, margins, _prediction_errors(fit.covariance, fit.inference.about_means)
-        )
+    if kind == "prediction":
+        return Intervals(*linear, _prediction_margins(fit, level))
+    if (margins := _confidence_margins(fit, level)) is None:
+        raise ValueError('A penalised fit has no standard errors. Use kind="prediction".')
+    return Intervals(*linear, margins)
+
+
+def _confidence_margins(fit: Fit, level: float) -> ConfidenceMargins | None:
+    if fit.covariance is None:
+        return None
+    errors = _prediction_errors(fit.covariance, fit.inference.about_means)
+    return ConfidenceMargins(errors, float(critical_value(level, fit.inference.df)))
+
+
+def _prediction_margins(fit: Fit, level: float) -> PredictionMargins:
     if fit.quantiles is None:
         raise ValueError(
             "This model was saved in format version 1 or 2, which lack the residuals' quantiles. "
@@ -30,18 +38,25 @@ def intervals(fit: Fit, level: float, kind: str, unknown: str) -> Intervals:
         )
     if level > HIGHEST_COVERAGE:
         raise ValueError(f"A prediction interval's level can be at most {HIGHEST_COVERAGE}.")
-    rows = round(fit.quantiles.rows)
+    rows, terms = round(fit.quantiles.rows), 1 + int(np.count_nonzero(fit.coef))
     if level > (most := (rows - 1) / (rows + 1)) + 1e-12:
         warn(
             f"The residuals of effectively {rows} rows cannot give a level of {level:g}: their "
             f"whole range holds about {most:.4g} of new rows. Lower the level, or fit more rows."
         )
-    elif rows < _ROWS_PER_COEFFICIENT * (terms := 1 + np.count_nonzero(fit.coef)):
+    elif rows < _ROWS_PER_COEFFICIENT * terms:
         warn(
             f"The fit follows its effectively {rows} rows too closely, with {terms} coefficients, "
             "so the intervals hold less than their level. Fit more rows, or fewer terms."
         )
-    return Intervals(*linear, fit.quantiles.central_range(level), None)
+    if fit.quantiles.spread is None:
+        return PredictionMargins(central_range(fit.quantiles.values, level))
+    spread = fit.quantiles.spread.get()
+    quantiles = central_range((spread or fit.quantiles).values, level)
+    # No row gets less than the quantiles. So as not to widen the average, they must serve every
+    # row of ordinary leverage: by the usual rule, up to twice the mean.
+    noise = 1 - 2 * terms / max(rows, 2 * terms)
+    return PredictionMargins(quantiles, spread, _confidence_margins(fit, level), noise)
 
 
 def _prediction_errors(covariance: Array, about: AboutMeans | None) -> PredictionErrors:

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..core.distributions.kernels import KERNELS
 from ..core.inference.prediction import LEVELS
+from ..core.inference.spread import WIDEST_LOG
 from ..data.design import MAX_TERMS, Design
 from ..data.formula.evaluation.width import count_columns
 from ..results.fit import LOSSES
@@ -46,7 +47,7 @@ def check(document: Json, trusted: bool) -> Design:
         parameters=of_type(dict),
         design=_check_design,
         response=optional(FACTOR),
-        quantiles=optional(_check_quantiles),
+        quantiles=anything,
         profiles=optional(of_type(dict)),
     )(document, "")
     for profile in (document["profiles"] or {}).values():
@@ -68,6 +69,8 @@ def check(document: Json, trusted: bool) -> Design:
         raise ValueError("its coefficients' names are not those of its design")
     _check_fit(document["fit"], len(names))
     _check_inference(document["inference"], len(names))
+    if document["quantiles"] is not None:
+        _check_quantiles(document["quantiles"], len(names) - 1)
     if document["bounds"] is not None:
         _check_bounds(document["bounds"], design.quantity_count)
     if document["sampler"] is not None:
@@ -136,9 +139,33 @@ def _covariance(size: int) -> Rule:
     return check
 
 
-def _check_quantiles(saved: Json, path: str) -> None:
-    record(values=numbers(len(LEVELS)), rows=numbers(low=0))(saved, path)
-    require(saved["values"] == sorted(saved["values"]), path, "ascending")
+def _check_quantiles(saved: Json, p: int) -> None:
+    def curve(value: Any, path: str) -> None:
+        record(
+            column=optional(whole(0, p - 1)),
+            knots=_ascending(None),
+            heights=numbers(len(value["knots"]), 2),
+        )(value, path)
+
+    spread = record(
+        slopes=numbers(p, 2),
+        curves=list_of(curve, 1, p + 1),
+        least=numbers(2, low=-WIDEST_LOG, high=0),
+        most=numbers(2, low=0, high=WIDEST_LOG),
+        values=_ascending(len(LEVELS)),
+    )
+    record(
+        values=_ascending(len(LEVELS)), rows=numbers(low=0), one_width=FLAG, spread=optional(spread)
+    )(saved, "quantiles")
+    require(not (saved["one_width"] and saved["spread"]), "quantiles.spread", "null for one width")
+
+
+def _ascending(size: int | None) -> Rule:
+    def check(value: Any, path: str) -> None:
+        numbers(size)(value, path)
+        require(value == sorted(value), path, "ascending")
+
+    return check
 
 
 def _check_inference(saved: Json, size: int) -> None:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..core.distributions.kernels import Kernel
-from ..core.inference.prediction import ResidualQuantiles
+from ..core.inference.prediction import Deferred, ResidualQuantiles
+from ..core.inference.spread import Curve, Spread
 from ..core.sampling.outlyingness import InfluenceBounds
 from ..core.sampling.probabilities import EqualScore, Leverage, OptimalScore, Rates
 from ..data.blocks import Reader
@@ -122,4 +123,14 @@ def _floats(value: Any) -> Any:
 def _decode_quantiles(saved: Json | None) -> ResidualQuantiles | None:
     if saved is None:
         return None
-    return ResidualQuantiles(np.array(saved["values"], float), saved["rows"])
+    spread = saved["spread"] and _decode_spread(saved["spread"])
+    deferred = None if saved["one_width"] else Deferred(spread)
+    return ResidualQuantiles(_floats(saved["values"]), saved["rows"], deferred)
+
+
+def _decode_spread(saved: Json) -> Spread:
+    curves = (
+        Curve(c["column"], _floats(c["knots"]), _floats(c["heights"])) for c in saved["curves"]
+    )
+    arrays = {key: _floats(value) for key, value in saved.items() if key != "curves"}
+    return Spread(curves=tuple(curves), **arrays)

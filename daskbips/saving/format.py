@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.inference.prediction import ResidualQuantiles
 from ..core.sampling.probabilities import OptimalScore
 from ..data.formula.evaluation.design import FormulaDesign
 from ..data.formula.evaluation.factor import Factor
@@ -74,10 +75,20 @@ def _encode_fit(fit: Fit) -> Json:
             "effective_clusters": inference.effective_clusters,
             "about_means": inference.about_means and asdict(inference.about_means),
         },
-        "quantiles": fit.quantiles and asdict(fit.quantiles),
+        "quantiles": fit.quantiles and _encode_quantiles(fit.quantiles),
         "profiles": fit.profiles,
         "bounds": reader.bounds and asdict(reader.bounds),
         "sampler": fit.sampler and _encode_sampler(fit.sampler),
+    }
+
+
+def _encode_quantiles(quantiles: ResidualQuantiles) -> Json:
+    spread = quantiles.spread and quantiles.spread.get()
+    return {
+        "values": quantiles.values,
+        "rows": quantiles.rows,
+        "one_width": quantiles.spread is None,
+        "spread": spread and asdict(spread),
     }
 
 

@@ -31,9 +31,12 @@ def _from_version_2(document: Json) -> Json:
 
 
 def _from_version_3(document: Json) -> Json:
-    """There was only the rank loss, and confidence intervals came from the covariance alone."""
+    """There was only the rank loss, one width of prediction interval, and no ``about_means``."""
     inference = {**document["inference"], "about_means": None}
-    return {**document, "fit": {**document["fit"], "loss": "rank"}, "inference": inference}
+    quantiles = document["quantiles"]
+    quantiles = quantiles and {**quantiles, "one_width": True, "spread": None}
+    fit = {**document["fit"], "loss": "rank"}
+    return {**document, "fit": fit, "inference": inference, "quantiles": quantiles}
 
 
 _TO_NEXT = {1: _from_version_1, 2: _from_version_2, 3: _from_version_3}

@@ -24,6 +24,7 @@ FORMULA = (
     "scale(y) ~ bs(x, df=4) + poly(k, 2):city + cr(big % 97, df=3, constraints='center')"
     " + I(size > 'small') + I(when.dt.hour)"
 )
+UNEQUAL = Path(__file__).parents[1] / "fixtures/version4/unequal_spread.json"
 URL = "memory://damaged/model.json"
 ODD = [None, True, -1, 0, 1, 2.5, 10**30, 1e308, np.nan, np.inf, "", "x", [], [[]], [0], {}, [None]]
 CODE = ["9**9**9", "1<<10**12", "'a'*10**12", "[0]*10**12", "10**6", "-1", "np.ones(10**12)", "x"]
@@ -46,6 +47,7 @@ def documents():
         text_of(BIPSRegressor("y ~ x + k", subsample_size=200, bounded_influence=True)),
         text_of(SparseRankRegressor("y ~ x * city")),
         (Path(__file__).parents[1] / "fixtures/version1/cubic_spline.json").read_text(),
+        UNEQUAL.read_text(),
     ]
     return list(map(json.loads, texts))
 
@@ -125,6 +127,28 @@ def test_impossible_values_are_refused(path, value, documents):
     parent = reduce(getitem, parents, document)
     assert parent[last] is not None
     parent[last] = value
+    with pytest.raises(ValueError, match="Cannot load"):
+        loaded(json.dumps(document))
+
+
+@pytest.mark.parametrize(
+    ("path", "value"),
+    [
+        ("one_width", True),
+        ("spread", {}),
+        ("spread slopes", [[0.0, 0.0]]),
+        ("spread most 1", 800.0),
+        ("spread least 0", 1.0),
+        ("spread values 0", 99.0),
+        ("spread curves 0 knots 0", 99.0),
+        ("spread curves 0 heights", [[0.0, 0.0]]),
+        ("spread curves 1 column", 5),
+    ],
+)
+def test_impossible_scales_are_refused(path, value):
+    document = json.loads(UNEQUAL.read_text())
+    *parents, last = (int(key) if key.isdigit() else key for key in path.split())
+    reduce(getitem, parents, document["quantiles"])[last] = value
     with pytest.raises(ValueError, match="Cannot load"):
         loaded(json.dumps(document))
 

@@ -68,7 +68,12 @@ def facts_and_notes(summary):
     return [line for line in lines if line[0] not in ("Fit", "Reference")], notes
 
 
+@pytest.mark.parametrize("saved_again", [False, True])
 @pytest.mark.parametrize("name", [name for name in REPORTS if "intervals" in REPORTS[name]])
-def test_prediction_intervals(name):
-    found = load(FOLDER / f"{name}.json").predict_interval(ROWS, 0.93)
+def test_prediction_intervals(name, saved_again, tmp_path):
+    model = load(FOLDER / f"{name}.json")
+    if saved_again:
+        model.save(tmp_path / "model.json")
+        model = load(tmp_path / "model.json")
+    found = model.predict_interval(ROWS, 0.93)
     np.testing.assert_allclose(found, REPORTS[name]["intervals"], rtol=1e-12)

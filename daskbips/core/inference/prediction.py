@@ -11,6 +11,7 @@ from scipy.special import ndtri
 from ..distributions.distribution import Distribution
 from ..distributions.sketch import NODE_SPACING
 from ..types import Array
+from .spread import Spread
 
 # fmt: off
 _TAILS = np.array([
@@ -22,12 +23,28 @@ LEVELS = np.concatenate([_TAILS, [0.5], 1 - _TAILS[::-1]])
 HIGHEST_COVERAGE = 0.9999
 
 
+class Deferred:
+    """A `Spread`, or None for one scale. Most fits never need it, so it may come as a function."""
+
+    def __init__(self, source: Callable[[], Spread | None] | Spread | None) -> None:
+        self._source = source
+
+    def get(self) -> Spread | None:
+        source = self._source
+        self._source = found = source() if callable(source) else source
+        return found
+
+
 @dataclass(frozen=True)
 class ResidualQuantiles:
-    """Those of a new row at `LEVELS`, from an effective number of fitted ``rows``."""
+    """Those of a new row at `LEVELS`, from an effective number of fitted ``rows``.
+
+    Files before version 4 have no ``spread``, and their intervals have one width.
+    """
 
     values: Array
     rows: float
+    spread: Deferred | None = None
 
     @staticmethod
     def of(
@@ -52,10 +69,11 @@ class ResidualQuantiles:
         found = _past_ties(points, found, errors) + pulls
         return ResidualQuantiles(np.array([float(f"{q:.6g}") for q in np.sort(found)]), rows)
 
-    def central_range(self, coverage: float) -> Array:
-        """Between entries it runs straight on a normal plot."""
-        ends = 0.5 + np.array([-coverage, coverage]) / 2
-        return np.interp(ndtri(ends), ndtri(LEVELS), self.values)
+
+def central_range(values: Array, coverage: float) -> Array:
+    """From quantiles at `LEVELS`. Between those it runs straight on a normal plot."""
+    ends = 0.5 + np.array([-coverage, coverage]) / 2
+    return np.interp(ndtri(ends), ndtri(LEVELS), values)
 
 
 def _past_ties(points: Distribution, quantiles: Array, errors: Array) -> Array:

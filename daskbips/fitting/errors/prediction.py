@@ -2,10 +2,27 @@
 
 from __future__ import annotations
 
-from ...core.inference.prediction import ResidualQuantiles
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ...core.inference.prediction import Deferred, ResidualQuantiles
+from ...core.inference.spread_fit import FittedRows, fit_spread
 from ..estimate import Estimate
 from ..preparing.problem import Problem
 
 
 def prediction_quantiles(problem: Problem, estimate: Estimate) -> ResidualQuantiles:
-    return estimate.quantiles
+    """The scale waits until it is asked for. Its rows are the subsample's, which the fit keeps."""
+    drawn, w = problem.subsample, problem.rows.w
+    intercept, slopes = problem.basis.to_user(estimate.location, estimate.coef)
+    own = w * drawn.probability
+    # A penalty spends only the nonzero slopes' share of the leverage.
+    spent = (1 + np.count_nonzero(slopes)) / (1 + len(slopes))
+    leverages = problem.leverages(spent * (own if estimate.step_sizes else w))
+    # A draw that ignored the response needs no undoing, and has more of the rare rows.
+    weights = own if drawn.sampler and drawn.sampler.score is None else w
+    terms = problem.data.design.terms
+    rows = FittedRows(drawn.rows, weights, leverages, intercept, slopes, terms, estimate.quantiles)
+    return replace(estimate.quantiles, spread=Deferred(partial(fit_spread, rows)))
