@@ -18,11 +18,13 @@ MOST_CELLS = 2**20
 class Bands:
     """Ranges of positions on a grid, one in each row of ``edges``.
 
-    Rows count as equal if their responses and their products with ``direction`` are.
+    Rows count as equal if their responses and their products with ``direction`` are. Both are
+    taken about their centres, or rounding would make different rows equal far from zero.
     """
 
     edges: Array
     centre: Array
+    y_centre: float
     direction: Array
 
     def rows_within(self, rows: Rows, position: Array) -> Rows | None:
@@ -47,7 +49,7 @@ class Bands:
 
     def _groups(self, rows: Rows) -> tuple[Array, Array]:
         """A row from each group, and each row's group."""
-        keys = rows.X.about(self.centre).residuals(rows.y, 0.0, self.direction)
+        keys = rows.X.about(self.centre).residuals(rows.y, self.y_centre, self.direction)
         groups, distinct = pd.factorize(keys, use_na_sentinel=False)
         members = np.empty(len(distinct), np.int64)
         members[groups] = np.arange(len(groups))

@@ -39,7 +39,7 @@ def plan_bands(
     jitter = np.random.default_rng(0).normal(0, scale, len(coef))
     direction, position = problem.basis.transform @ (coef + jitter), control.position(coef)
     for chosen in (every, every[:1]):
-        bands = Bands(chosen, problem.basis.centre, direction)
+        bands = Bands(chosen, problem.basis.centre, problem.basis.y_centre, direction)
         if bands.are_affordable(problem.subsample.rows, position, problem.subsample.probability):
             return bands
     return None
