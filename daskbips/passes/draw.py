@@ -38,7 +38,7 @@ class Sampler:
 
     def __call__(self, rows: Rows) -> Array:
         leverages = self.leverage(rows)
-        return self.rates(leverages if self.score is None else self.score(rows), leverages)
+        return self.rates(leverages if self.score is None else self.score(rows), leverages, rows.w)
 
 
 @dataclass(frozen=True, repr=False)
@@ -128,7 +128,7 @@ def draw(
             break
         rates = replace(rates, slope=2 * min(slope, 1e3 * rates.slope))
     settled = _settled(rates, candidates, total, size)
-    probabilities = settled(candidates.scores, candidates.leverages)
+    probabilities = settled(candidates.scores, candidates.leverages, candidates.rows.w)
     drawn = candidates.variates < probabilities
     rows, probabilities = candidates.rows[drawn], probabilities[drawn]
     return Subsample(
@@ -148,7 +148,7 @@ def draw_from_offer(survey: Survey, offer: Offer, size: int, mix: float) -> Subs
     # The paper's cap leaves out some of the largest rows, and each of those is a kink in the loss.
     floor = max(min(FLOOR, size / (2 * p)), (1 - mix) * size / p)
     rates = _settled(Rates(bound, mix, size / n, floor), candidates, p, size)
-    drawn = offer.thinned(rates(leverages, leverages))
+    drawn = offer.thinned(rates(leverages, leverages, offer.rows.w))
     rows = drawn.rows.reweighted(drawn.rows.w / drawn.probabilities)
     return Subsample(rows, drawn.probabilities, Sampler(None, leverage, rates))
 
@@ -168,7 +168,7 @@ def _settled(rates: Rates, candidates: _Candidates, total: float, size: int) -> 
     for _ in range(3):
         slope = min(optimal_slope(scores, total, budget), candidates.bound)
         settled = replace(rates, slope=slope, share=rates.share * budget / size)
-        final = settled(scores, leverages)
+        final = settled(scores, leverages, candidates.rows.w)
         drawn = candidates.variates < final
         added = (1 - settled.unfloored(scores)[drawn] / final[drawn]).sum()
         if not added:
@@ -181,7 +181,7 @@ def _draw_block(sampler: Sampler, limit: int, rows: Rows, rng: np.random.Generat
     variates = rng.random(len(rows))
     rates, bounds = sampler.rates, sampler.leverage.upper_bound(rows)
     scores = bounds if sampler.score is None else sampler.score(rows)
-    possible = np.flatnonzero(rates.could_draw(variates, scores, bounds))
+    possible = np.flatnonzero(rates.could_draw(variates, scores, bounds, rows.w))
     rows = rows[possible]
     leverages = sampler.leverage(rows)
     kept = leverages if sampler.score is None else scores[possible]
@@ -204,7 +204,8 @@ def _merge(rates: Rates, limit: int, parts: Sequence[_Candidates]) -> _Candidate
 def _pruned(rates: Rates, limit: int, candidates: _Candidates) -> _Candidates:
     """Keep what the bound needs, lowering the bound if that is more than ``limit`` rows."""
     shortfall = candidates.variates - rates.mix * rates.share
-    certain = (shortfall < 0) | (candidates.variates < rates.floor * candidates.leverages)
+    least = rates.least(candidates.leverages, candidates.rows.w)
+    certain = (shortfall < 0) | (candidates.variates < least)
     with np.errstate(divide="ignore", invalid="ignore"):
         least_slope = np.minimum(shortfall / (1 - rates.mix), 1) / candidates.scores
     least_slope[certain] = 0

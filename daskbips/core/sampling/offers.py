@@ -20,6 +20,7 @@ from ..algebra.products import mapped_squares, scaled_squares
 from ..algebra.rows import Rows, concatenate
 from ..compiled import compiled, inlined
 from ..types import Array
+from .probabilities import by_weight
 from .sizes import SubsampleSize
 
 FLOOR = 10.0
@@ -116,6 +117,7 @@ class _LocalLaw:
         uniform = budget * (mix if columns else 1.0) / count
         # Twice the mean is the usual mark of a high leverage; below it, no floor is needed.
         rates = [uniform, budget * (1 - mix) / max(columns, 1), 1 / count, 2 * rank / count]
+        rates.append(budget / count)
         return _LocalLaw(sums.mean, root, bounds, entry_scales, weight, np.array(rates))
 
     def __call__(self, rows: Rows) -> Array:
@@ -143,10 +145,11 @@ def _inverse_or_zero(values: Array) -> Array:
 
 
 @inlined
-def _probability(dense: float, entries: float, rates: Array) -> float:
-    """From the two parts of a row's leverage."""
+def _probability(share: float, dense: float, entries: float, rates: Array) -> float:
+    """From a row's ``share`` of the weight, and the two parts of its leverage."""
     uniform, slope, least, high = rates[0], rates[1], rates[2], rates[3]
     floor = FLOOR * (least + entries + max(dense - high, 0.0))
+    floor = max(floor, by_weight(share / least, rates[4]))
     return min(max(uniform + slope * (dense + entries), floor), 1.0)
 
 
@@ -164,7 +167,7 @@ def _probabilities(squares: Array, entries: Array, w: Array, weight: float, rate
     probabilities = np.empty(len(w))
     for i in range(len(w)):
         share, sparse_part = w[i] / weight, entries[i] if len(entries) else 0.0
-        probabilities[i] = _probability(share * squares[i], share * sparse_part, rates)
+        probabilities[i] = _probability(share, share * squares[i], share * sparse_part, rates)
     return probabilities
 
 
@@ -188,7 +191,7 @@ def _draw(
             square += ((X[i, j] - mean[j]) * scales[j]) ** 2
         share, sparse_part = w[i] / weight, entries[i] if len(entries) else 0.0
         probability, variate = (
-            _probability(share * square, share * sparse_part, rates),
+            _probability(share, share * square, share * sparse_part, rates),
             _variate(seed, i),
         )
         if variate < probability:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +12,23 @@ from ..algebra import products
 from ..algebra.basis import correlation, whitening
 from ..algebra.matrix import Norm
 from ..algebra.rows import Rows
-from ..compiled import compiled
+from ..compiled import compiled, jitable
 from ..distributions.distribution import Distribution
 from ..distributions.kernels import Kernel
 from ..distributions.pair_sums import slope_sums
 from ..types import Array
+
+_HEAVY = 10.0  # mean weights
+
+
+@jitable
+def by_weight(w: Any, share: float) -> Any:
+    """The least probability for ``w`` mean weights, if this ``share`` of the rows is drawn.
+
+    The heaviest rows pull the predictors' mean to themselves and the fit through them, so neither
+    their leverages nor their residuals show that they matter. It adds under a tenth to a draw.
+    """
+    return share * (w / _HEAVY - 1)
 
 
 @dataclass(frozen=True)
@@ -108,6 +121,7 @@ class Rates:
 
     ``ϱ`` is ``mix`` and ``r / n`` is ``share``. The theorem's threshold ``H`` is ``1 / slope``.
     The floor binds only on rows of a rare level, and keeps that level in the sample.
+    Heavy rows have another, `by_weight`.
     """
 
     slope: float
@@ -115,26 +129,37 @@ class Rates:
     share: float
     floor: float
 
-    def __call__(self, scores: Array, leverages: Array) -> Array:
-        return np.minimum(np.maximum(self.unfloored(scores), self.floor * leverages), 1.0)
+    def __call__(self, scores: Array, leverages: Array, w: Array) -> Array:
+        return np.minimum(np.maximum(self.unfloored(scores), self.least(leverages, w)), 1.0)
+
+    def least(self, leverages: Array, w: Array) -> Array:
+        return np.maximum(self.floor * leverages, by_weight(w, self.share))
 
     def unfloored(self, scores: Array) -> Array:
         return (1 - self.mix) * np.minimum(self.slope * scores, 1.0) + self.mix * self.share
 
-    def could_draw(self, variates: Array, scores: Array, leverages: Array) -> Array:
+    def could_draw(self, variates: Array, scores: Array, leverages: Array, w: Array) -> Array:
         """A mask that covers the rows which these variates draw, and those the cap binds on."""
         return _could_draw(
-            variates, scores, leverages, self.slope, self.mix * self.share, self.floor
+            variates, scores, leverages, w, self.slope, self.mix, self.share, self.floor
         )
 
 
 @compiled
 def _could_draw(
-    variates: Array, scores: Array, leverages: Array, slope: float, uniform: float, floor: float
+    variates: Array,
+    scores: Array,
+    leverages: Array,
+    w: Array,
+    slope: float,
+    mix: float,
+    share: float,
+    floor: float,
 ) -> Array:
     mask = np.empty(len(variates), np.bool_)
     for i in range(len(variates)):
-        mask[i] = variates[i] < max(slope * scores[i] + uniform, floor * leverages[i])
+        least = max(floor * leverages[i], by_weight(w[i], share))
+        mask[i] = variates[i] < max(slope * scores[i] + mix * share, least)
     return mask
 
 
