@@ -10,6 +10,7 @@ from ..compiled import jitable
 from ..distributions.distribution import Distribution
 from ..distributions.kernels import Kernel
 from ..types import Array
+from .quartiles import fences, least_core, quartile_levels, quartile_range
 from .ties import Ties, blended
 
 # The narrowest kernel, in residual scales, that a sketch's grid resolves.
@@ -58,37 +59,51 @@ class Smoothing:
     """The requested kernel and bandwidth (None for automatic), and how scale is measured.
 
     ``spread`` is the response's own scale. ``self_fitted`` is the share of the weight in rows that
-    the model fits exactly whatever their response, such as a level's only row.
+    the model fits exactly whatever their response, such as a level's only row. `fences` takes
+    the ``size`` and the ``least_core``, which is infinite if a large tie sets the scale instead.
     """
 
     kernel: str
     bandwidth: float | None
     spread: float
     ties: Ties
+    size: float
+    least_core: float
     self_fitted: float = 0.0
 
     @staticmethod
     def for_response(
         kernel: str, bandwidth: float | str, y: Distribution, ties: Ties | None = None
     ) -> Smoothing:
-        """The ``ties`` are those of ``y``, unless the full data's are given."""
+        """The ``ties`` are those of ``y``, unless the full data's are given.
+
+        Ties among gross outliers, such as a code of -9999 makes, say nothing of the scale.
+        """
         requested = None if isinstance(bandwidth, str) else float(bandwidth)
         ties = Ties.of(y) if ties is None else ties
-        spread = scale_of(y.interquartile_range(), *ties.totals, 0.0)
-        return Smoothing(kernel, requested, spread or abs(y.median()) or 1.0, ties)
+        cumulative, size = np.cumsum(y.w), float(1 / (y.w @ y.w))
+        least = least_core(y.e, cumulative)
+        low, high = fences(y.e, cumulative, 0.0, size, least)
+        if any(low <= tie.value <= high for tie in ties.each):
+            least = np.inf
+        else:
+            ties = Ties()
+        iqr = float(quartile_range(y.e, cumulative, 0.0, size, least))
+        spread = scale_of(iqr, *ties.totals, 0.0) or abs(y.median()) or 1.0
+        return Smoothing(kernel, requested, spread, ties, size, least)
 
-    @property
-    def levels(self) -> Array:
-        """Where the quartiles of the other rows are, as the self-fitted ones lie between them."""
-        tail = (1 - self.self_fitted) / 4
-        return np.array([tail, 1 - tail])
+    def levels(self, residuals: Distribution) -> Array:
+        """Those of the two quantiles that give these residuals' scale."""
+        e, cumulative = residuals.e, np.cumsum(residuals.w)
+        levels = quartile_levels(e, cumulative, self.self_fitted, self.size, self.least_core)
+        return np.array(levels)
 
     @property
     def ties_in_bandwidth(self) -> Ties:
         return self.ties if self.bandwidth is None else Ties()
 
     def scale(self, residuals: Distribution) -> float:
-        return self.scale_between(*residuals.quantile(self.levels))
+        return self.scale_between(*residuals.quantile(self.levels(residuals)))
 
     def scale_between(self, low: float, high: float) -> float:
         return scale_of(float(high - low), *self.ties.totals, self.spread)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled import jitable
-from ..distributions.distribution import sorted_quantile
 from ..distributions.sorting import ascending
 from ..inference.leverage import SELF_FITTED
 from ..ranks.bandwidths import scale_of
+from ..ranks.quartiles import fences, least_core, quartile_range
 from ..ranks.ties import is_large, middle_half, phase_of
 from ..types import Array
 from .ranking import Ranked
@@ -16,13 +16,15 @@ from .rows import Series
 
 
 class Smoothing(NamedTuple):
-    """Each row of ``ties`` is as `tie_influence` takes it. The quartiles leave out a ``tail``."""
+    """Each row of ``ties`` is as `tie_influence` takes it."""
 
     ties: Array
     phase: float
     distance: float
     spread: float
-    tail: float
+    self_fitted: float
+    size: float
+    least_core: float
 
 
 @jitable
@@ -40,10 +42,10 @@ def leverages_of(series: Series) -> Array:
 def smoothing_of(series: Series, responses: Ranked, leverages: Array) -> Smoothing:
     y, w, n = responses.e, responses.w, len(series.y)
     ties, count = np.empty((3, 5)), 0
-    phase = distance = share = self_fitted = 0.0
+    phase = distance = share = self_fitted = squares = 0.0
     for i in range(n):
         self_fitted += series.w[i] * (leverages[i] > SELF_FITTED)
-        share += w[i]
+        share, squares = share + w[i], squares + w[i] ** 2
         if i + 1 < n and y[i + 1] == y[i]:
             continue
         if is_large(share):
@@ -55,17 +57,21 @@ def smoothing_of(series: Series, responses: Ranked, leverages: Array) -> Smoothi
             phase, distance = phase + phase_of(share), distance + phase_of(share) * tie[2]
             count += 1
         share = 0.0
-    spread = scale_of(_range(responses, 0.25), phase, distance, 0.0)
-    return Smoothing(ties[:count], phase, distance, spread or 1.0, (1 - self_fitted) / 4)
+    cumulative, size = responses.cumulative, 1 / squares
+    least = least_core(y, cumulative)
+    if count:
+        low, high = fences(y, cumulative, 0.0, size, least)
+        for k in range(count):
+            least = np.inf if low <= ties[k, 0] <= high else least
+        if least < np.inf:
+            count, phase, distance = 0, 0.0, 0.0
+    spread = scale_of(quartile_range(y, cumulative, 0.0, size, least), phase, distance, 0.0)
+    return Smoothing(ties[:count], phase, distance, spread or 1.0, self_fitted, size, least)
 
 
 @jitable
 def scale_at(ranked: Ranked, smoothing: Smoothing) -> float:
-    iqr = _range(ranked, smoothing.tail)
+    iqr = quartile_range(
+        ranked.e, ranked.cumulative, smoothing.self_fitted, smoothing.size, smoothing.least_core
+    )
     return scale_of(iqr, smoothing.phase, smoothing.distance, smoothing.spread)
-
-
-@jitable
-def _range(ranked: Ranked, tail: float) -> float:
-    high = sorted_quantile(ranked.e, ranked.cumulative, 1 - tail)
-    return high - sorted_quantile(ranked.e, ranked.cumulative, tail)

@@ -33,7 +33,8 @@ def plan_bands(
         margin = _DEVIATIONS * (move + max(low.error, high.error))
         return grid.locate(np.array([low.value - margin, high.value + margin])) + _SPARE_NODES
 
-    levels = [0.5, *problem.smoothing.levels] if problem.smoothing.bandwidth is None else [0.5]
+    smoothing = problem.smoothing
+    levels = [0.5, *smoothing.levels(moved.nodes)] if smoothing.bandwidth is None else [0.5]
     every = np.array([edges(level) for level in levels])
     # Any direction tells rows apart, as long as it is not one that the data was made with.
     jitter = np.random.default_rng(0).normal(0, scale, len(coef))
