@@ -46,7 +46,10 @@ class Rows:
         """As many rows as a rough scale needs, always the same; their weights total one."""
         if len(self) <= 2 * _ENOUGH:
             return self.normalised()
-        return self[np.random.default_rng(0).random(len(self)) < _ENOUGH / len(self)].normalised()
+        # A row of over ten mean weights is kept more often, as it may hold most of the weight.
+        boost = np.clip(self.w / (10 * self.w.mean()), 1.0, len(self) / _ENOUGH)
+        kept = np.random.default_rng(0).random(len(self)) < boost * (_ENOUGH / len(self))
+        return self.reweighted(self.w / boost)[kept].normalised()
 
     def reweighted(self, w: Array) -> Rows:
         return Rows(self.X, self.y, w, self.clusters)

@@ -41,7 +41,7 @@ class RankProblem(Problem):
     def bandwidths_after(self, quantiles: Quantiles, step: Array) -> tuple[Bandwidths, float]:
         """The bandwidths at the end of a step, and the relative error of their scale."""
         smoothing, moved = self.smoothing, quantiles.after(step)
-        low, high = map(moved.quantile, smoothing.levels)
+        low, high = map(moved.quantile, smoothing.levels(moved.nodes))
         scale = smoothing.scale_between(low.value, high.value)
         most = smoothing.scale_between(low.value, high.value + np.hypot(low.error, high.error))
         return smoothing.at(scale, self.size), most / scale - 1
