@@ -47,7 +47,7 @@ class ReadsData(BaseEstimator):
         return result
 
     def _remember(self, reader: Reader, n_samples: int, n_passes: int) -> None:
-        self._reader = replace(reader, drops=False, y_is_given=False)
+        self._reader = replace(reader, drops=False, counts_rows=False, y_is_given=False)
         self.n_samples_, self.n_passes_ = n_samples, n_passes
         self.levels_ = reader.design.levels
         columns = reader.design.columns

@@ -35,7 +35,7 @@ class Reader:
     cannot be used are left out. With ``expands``, for work on every cell, factors become dense
     columns. Without ``labels``, a piece's cluster labels are not read. ``bounds`` lower the weights
     of outlying rows, and ``quantities_only`` gives the numbers that they are measured on as the
-    predictors.
+    predictors. If it ``counts_rows``, weights are frequencies.
     """
 
     design: Design
@@ -48,6 +48,7 @@ class Reader:
     bounds: InfluenceBounds | None = None
     quantities_only: bool = False
     y_is_given: bool = False
+    counts_rows: bool = False
 
     @property
     def columns(self) -> Sequence[Any] | None:
@@ -71,11 +72,12 @@ class Reader:
 
     def all_rows(self, piece: Piece) -> Rows:
         """One row for each of the piece's, with NaN for what is missing."""
-        y = self.responses(piece)
+        y, copies = self.responses(piece), None
         if piece.w is None:
             w = np.full(len(piece), 1.0 if self.bounds is None else 1 / self.weight_unit)
         else:
-            w = as_floats(piece.w, "sample_weight") / self.weight_unit
+            w = as_floats(piece.w, "sample_weight")
+            w, copies = w / self.weight_unit, _whole_numbers(w) if self.counts_rows else None
         clusters = None
         if self.labels and piece.clusters:
             clusters = np.column_stack([cluster_keys(way) for way in piece.clusters])
@@ -89,7 +91,7 @@ class Reader:
             X = self.design.quantities(piece.X, X)
         elif self.bounds is not None and len(piece):
             w = w * self.bounds(self.design.quantities(piece.X, X))
-        return Rows(Matrix(X.toarray()) if self.expands else X, y, w, clusters)
+        return Rows(Matrix(X.toarray()) if self.expands else X, y, w, clusters, copies)
 
     def rows(self, piece: Piece) -> Rows:
         rows = self.all_rows(piece)
@@ -128,6 +130,15 @@ class Reader:
                 "Leave y out, or drop the formula's left-hand side."
             )
         return y
+
+
+def _whole_numbers(w: Array) -> Array:
+    if len(odd := w[np.abs(np.modf(w)[0]) > 0]):
+        raise ValueError(
+            f'With weight_kind="frequency" a weight counts equal rows, but one is {odd[0]:.17g}. '
+            'Round the counts, or use weight_kind="sampling".'
+        )
+    return w
 
 
 def _agree(first: Array, second: Array) -> bool:

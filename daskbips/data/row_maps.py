@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.algebra.matrix import Matrix, Norm
+from ..core.inference.freedom import at_least
 from ..core.inference.spread import Spread
 from ..core.types import Array
 from .blocks import Reader
@@ -93,14 +94,36 @@ class PredictionErrors:
 
 
 @dataclass(frozen=True)
+class CriticalValues:
+    """Student's value for each row, on the degrees of freedom that `Freedom` gives its prediction.
+
+    ``variances`` has the coefficients', and the same over their degrees of freedom. ``leverage``
+    gives the roots of the two variances that bound them. The values are looked up in a table.
+    """
+
+    variances: tuple[tuple[float, Norm], ...]
+    leverage: tuple[PredictionErrors, ...]
+    inverse_df: Array
+    logarithms: Array
+
+    def __call__(self, X: Matrix) -> Array:
+        whole, part = (first + X.squares(norm) for first, norm in self.variances)
+        df = whole / part
+        if self.leverage:
+            df = at_least(df, *(errors(X) ** 2 for errors in self.leverage))
+        return np.exp(np.interp(1 / df, self.inverse_df, self.logarithms))
+
+
+@dataclass(frozen=True)
 class ConfidenceMargins:
     """The confidence interval's ends less the prediction: a ``critical`` number of ``errors``."""
 
     errors: PredictionErrors
-    critical: float
+    critical: CriticalValues | float
 
     def __call__(self, X: Matrix, fitted: Array) -> Array:
-        return self.errors(X)[:, None] * self.critical * _SIDES
+        critical = self.critical if isinstance(self.critical, float) else self.critical(X)
+        return (self.errors(X) * critical)[:, None] * _SIDES
 
 
 @dataclass(frozen=True)

@@ -56,6 +56,7 @@ class BIPSRegressor(RankModel, ModelWithErrors):
         uniform_mix: float = 0.35,
         cov_type: str = "robust",
         bounded_influence: bool = False,
+        weight_kind: str = "sampling",
         missing: str = "raise",
         progress: bool | Literal["auto"] = "auto",
         random_state: Any = 0,
@@ -70,6 +71,7 @@ class BIPSRegressor(RankModel, ModelWithErrors):
         self.uniform_mix = uniform_mix
         self.cov_type = cov_type
         self.bounded_influence = bounded_influence
+        self.weight_kind = weight_kind
         self.missing = missing
         self.progress = progress
         self.random_state = random_state

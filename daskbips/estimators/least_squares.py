@@ -25,13 +25,13 @@ class LeastSquaresRegressor(ModelWithErrors):
     ----------
     formula : str, optional
     cov_type : {"robust", "iid", "CRV1"}, default="robust"
-        "robust" is HC3, or with ``clusters`` their sandwich. "iid" is the classical covariance,
+        "robust" is HC2, or with ``clusters`` CR2. "iid" is the classical covariance,
         ``σ² (XᵀWX)⁻¹``, which takes a row's variance to be ``σ²`` over its weight. "CRV1" needs
         ``clusters``, and gives the errors of fixest and Stata for the same dummies.
     subsample_size : int, optional
         The expected number of rows kept for plots, notes and leverages: by default 100 a term and
         at least 20,000. The coefficients do not depend on it.
-    missing, progress, random_state
+    weight_kind, missing, progress, random_state
         As in `RankRegressor`.
 
     Attributes
@@ -56,6 +56,7 @@ class LeastSquaresRegressor(ModelWithErrors):
         *,
         cov_type: str = "robust",
         subsample_size: int | None = None,
+        weight_kind: str = "sampling",
         missing: str = "raise",
         progress: bool | Literal["auto"] = "auto",
         random_state: Any = 0,
@@ -63,6 +64,7 @@ class LeastSquaresRegressor(ModelWithErrors):
         self.formula = formula
         self.cov_type = cov_type
         self.subsample_size = subsample_size
+        self.weight_kind = weight_kind
         self.missing = missing
         self.progress = progress
         self.random_state = random_state
@@ -73,6 +75,6 @@ class LeastSquaresRegressor(ModelWithErrors):
         """Fit the model. The arguments are those of `RankRegressor.fit`."""
         check_cov_type(self.cov_type, clusters)
         method = RowMethod(SquaredLoss(), "Least squares", self.cov_type, _SCHEDULE)
-        reading = Reading(self.formula, self.missing)
+        reading = Reading(self.formula, self.missing, weight_kind=self.weight_kind)
         plan = method.plan(reading, self.subsample_size, as_seed(self.random_state))
         return self._fit_plan(plan, _SCHEDULE, X, y, sample_weight, clusters)

@@ -12,6 +12,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from ..base import LinearRegressor, checked_unknown, on_a_sound_cluster
+from ..core.reliability import warn
 from ..core.sampling.probabilities import EqualScore
 from ..data.mapping import map_residuals, map_rows
 from ..data.row_maps import ResidualMap
@@ -38,9 +39,21 @@ class Model(LinearRegressor):
     def _fit_plan(
         self, plan: Plan[Fit], schedule: Schedule, X: Any, y: Any, w: Any, clusters: Any = None
     ) -> Self:
+        earlier = getattr(self, "_fit", None)
         fit = self._run(plan, X, y, w, clusters)
         self._adopt(replace(fit, n_passes=self.n_passes_))
         warn_about(fit, schedule)
+        # Only a loaded model lacks its subsample.
+        if (
+            earlier
+            and earlier.subsample is None
+            and earlier.inference.clusters
+            and clusters is None
+        ):
+            warn(
+                "The loaded model had clustered standard errors, and this fit has not, so its "
+                "errors may be far too small. A file does not record clusters: pass them to fit."
+            )
         return self
 
     def _adopt(self, fit: Fit) -> None:
@@ -132,7 +145,7 @@ class Model(LinearRegressor):
         level : float, default=0.95
         kind : {"prediction", "confidence"}, default="prediction"
             "prediction" is for a new row's response, from the quantiles of the fit's residuals.
-            It is equally wide for all rows, and holds its level over all of them, not for each.
+            Its width follows a scale that is fitted on the predictors, and it contains the other.
             "confidence" is for the fitted value, from the coefficients' covariance.
 
         Returns

@@ -47,11 +47,15 @@ class RankRegressor(RankModel, ModelWithErrors):
         minimiser. None takes exactly ``max_rounds`` of the paper's surrogate steps; the standard
         errors then include what is left of the subsample's error.
     cov_type : {"robust", "iid", "CRV1"}, default="robust"
+        "robust" is the bias-reduced sandwich, with each coefficient's own degrees of freedom.
         "iid" assumes that the errors are independent of the predictors. "CRV1" is the plain
         clustered sandwich with fixest's and Stata's factor, and needs ``clusters``.
     bounded_influence : bool, default=False
         Lower the weights of rows whose numeric predictors are far from the rest, so that they
         cannot steer the fit. It takes one more pass, and much precision on skewed predictors.
+    weight_kind : {"sampling", "frequency"}, default="sampling"
+        "frequency" is for a table of counts: a weight of 3 stands for three equal rows, in the
+        standard errors and ``n_samples_`` too. Scaling "sampling" weights changes nothing.
     missing : {"raise", "drop"}, default="raise"
         What to do about rows with missing or infinite values.
     progress : "auto" or bool, default="auto"
@@ -65,9 +69,11 @@ class RankRegressor(RankModel, ModelWithErrors):
     intercept_ : float
     covariance_ : ndarray of shape (n_terms + 1, n_terms + 1)
         The intercept comes first.
+    df_ : ndarray of shape (n_terms + 1,)
+        The degrees of freedom of each coefficient's test and interval, the intercept first. They
+        are few where a few rows or clusters determine it.
     df_resid_ : int
-        The degrees of freedom of Student's law: the rows less the coefficients, or the clusters
-        less one.
+        The rows less the coefficients, or the clusters less one. No ``df_`` is greater.
     bandwidth_ : float
     scale_ : float
         The residuals' robust standard deviation: their IQR / 1.349, as a rule.
@@ -108,6 +114,7 @@ class RankRegressor(RankModel, ModelWithErrors):
         tol: float | None = 0.01,
         cov_type: str = "robust",
         bounded_influence: bool = False,
+        weight_kind: str = "sampling",
         missing: str = "raise",
         progress: bool | Literal["auto"] = "auto",
         random_state: Any = 0,
@@ -124,6 +131,7 @@ class RankRegressor(RankModel, ModelWithErrors):
         self.tol = tol
         self.cov_type = cov_type
         self.bounded_influence = bounded_influence
+        self.weight_kind = weight_kind
         self.missing = missing
         self.progress = progress
         self.random_state = random_state
@@ -140,8 +148,8 @@ class RankRegressor(RankModel, ModelWithErrors):
         y : array, Series, DataArray or column name, optional
             The response, unless the formula names it.
         sample_weight : array, Series, DataArray or column name, optional
-            Whole numbers give the coefficients of repeated rows. The standard errors treat them
-            as sampling weights, so scaling them all changes nothing.
+            Whole numbers give the coefficients of repeated rows. For their standard errors too,
+            set ``weight_kind="frequency"``.
         clusters : array, Series, DataArray or column name, or a list of two, optional
             Labels of any type. The standard errors then allow for rows with the same label being
             correlated, such as one user's or one day's. The coefficients do not change.

@@ -26,6 +26,7 @@ from .model import Model
 class RankModel(Model):
     formula: str | None
     bounded_influence: bool
+    weight_kind: str
     subsample_size: int | None
     pilot_size: int | None
     criterion: Any
@@ -35,7 +36,9 @@ class RankModel(Model):
     def _plan(self, purpose: Purpose, after_survey: Callable[[Prepared], Steps[Fit]]) -> Plan[Fit]:
         sizes, seed = (self.subsample_size, self.pilot_size), as_seed(self.random_state)
         drawing = Drawing(purpose, *sizes, self.criterion, self.uniform_mix, seed)
-        reading = Reading(self.formula, self.missing, self.bounded_influence)
+        reading = Reading(
+            self.formula, self.missing, self.bounded_influence, weight_kind=self.weight_kind
+        )
         return Plan(reading, drawing, after_survey)
 
     def block_gradients(

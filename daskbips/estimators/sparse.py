@@ -67,6 +67,7 @@ class SparseRankRegressor(RankModel):
         max_rounds: int = 16,
         tol: float | None = 0.01,
         bounded_influence: bool = False,
+        weight_kind: str = "sampling",
         missing: str = "raise",
         progress: bool | Literal["auto"] = "auto",
         random_state: Any = 0,
@@ -83,6 +84,7 @@ class SparseRankRegressor(RankModel):
         self.max_rounds = max_rounds
         self.tol = tol
         self.bounded_influence = bounded_influence
+        self.weight_kind = weight_kind
         self.missing = missing
         self.progress = progress
         self.random_state = random_state

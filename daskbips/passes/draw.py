@@ -71,6 +71,18 @@ class Subsample:
         """The sample weight over the probability."""
         return self.rows.w * self.weight_unit
 
+    @cached_property
+    def variance_factors(self) -> Array:
+        """What turns the rows' squared weights into those of the rows that they stand for."""
+        return self.rows.per_copy(self.probability)
+
+    @property
+    def as_sample(self) -> Rows:
+        """The rows, for a fit to them alone. Copies are drawn together, so they count for less."""
+        if self.rows.copies is None:
+            return self.rows
+        return replace(self.rows, copies=1 / (1 - self.probability + self.variance_factors))
+
     def __len__(self) -> int:
         return len(self.rows)
 

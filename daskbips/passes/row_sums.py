@@ -68,7 +68,7 @@ def row_sums(request: RowSumsRequest, rows: Rows) -> RowSums:
         losses = w @ loss.values(e[part]), w @ loss.values(null)
         totals += w.sum(), *losses, own.sum(), own @ scores, w @ loss.curvatures(e[part])
     weights = [rows.w * loss.curvatures(e)] if request.with_hessian else []
-    weights += [weighted**2] if request.with_meat else []
+    weights += [rows.per_copy(weighted**2)] if request.with_meat else []
     grams = X.stored_grams(np.array(weights)) if weights else []
     histogram = request.grid.histogram(e, rows.w)[1]
     return RowSums(Totals(*totals), X.stored_total(weighted), grams, histogram)

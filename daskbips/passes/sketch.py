@@ -52,9 +52,11 @@ def _round_block(request: RoundRequest, rows: Rows) -> RoundSums:
     X = rows.X.about(binning.centre)
     return RoundSums(
         sketch,
-        [] if tables is None else X.stored_grams(tables.row_weights(position, rows.w)),
+        [] if tables is None else X.stored_grams(tables.row_weights(position, rows)),
         # The floor keeps a node from emptying where every squared weight underflows.
-        binning.sketch(rows.reweighted(rows.w**2 + 1e-300)) if request.squares else None,
+        binning.sketch(rows.reweighted(rows.per_copy(rows.w**2) + 1e-300))
+        if request.squares
+        else None,
         None if bands is None else bands.rows_within(rows, position),
     )
 

@@ -31,13 +31,17 @@ class Faults:
 
 @dataclass(frozen=True)
 class Survey:
-    """A summary of the usable rows. A uniform ``sample`` of them is the pilot."""
+    """A summary of the usable rows. A uniform ``sample`` of them is the pilot.
+
+    ``copies`` counts each row as often as a frequency weight says.
+    """
 
     faults: Faults
     weight: float
     weight_norm: float
     sums: ColumnSums | None
     sample: KeyedSample
+    copies: int = 0
     response: ResponseSums | None = None
     offer: Offer | None = None
 
@@ -133,10 +137,11 @@ def _summarise(rows: Rows, request: SurveyRequest, rng: np.random.Generator) -> 
         return Survey(faults, 0.0, 0.0, None, KeyedSample(rows, np.zeros(0), 0))
     unit = rows.w.max() if weighted else 1.0
     w = rows.w / unit if weighted else rows.w
-    total, norm = (w.sum(), np.sqrt(w @ w)) if weighted else (n, np.sqrt(n))
+    total, norm = (w.sum(), np.sqrt(w @ rows.per_copy(w))) if weighted else (n, np.sqrt(n))
     sample, sums = KeyedSample.uniform(rows, request.pilot_size, rng), ColumnSums.of(rows.X, w)
     response = ResponseSums.of(rows.X, rows.y, w, sums) if request.sums_response else None
-    return Survey(faults, unit * total, float(unit * norm), sums, sample, response)
+    copies = n if rows.copies is None else int(rows.copies.sum())
+    return Survey(faults, unit * total, float(unit * norm), sums, sample, copies, response)
 
 
 @np.errstate(all="ignore")
@@ -162,6 +167,7 @@ def _merge(request: SurveyRequest, parts: Sequence[Survey]) -> Survey:
         np.hypot.reduce([part.weight_norm for part in parts]),
         sums,
         sample,
+        sum(part.copies for part in parts),
         ResponseSums.merge(responses, columns, shares) if responses else None,
         None if request.rule is None else request.rule.merged(offers, sums, sample.count, weight),
     )

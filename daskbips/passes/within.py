@@ -10,11 +10,10 @@ import numpy as np
 
 from ..core.algebra.basis import Basis
 from ..core.algebra.rows import Rows, predictor_covariance
-from ..core.distributions.distribution import sorted_residuals
 from ..core.distributions.kernels import Kernel
 from ..core.distributions.sketch import Binning, Sketch
 from ..core.ranks.bandwidths import Bandwidths
-from ..core.ranks.moments import RankMoments, row_moments
+from ..core.ranks.moments import RankMoments, row_moments, sorted_with_variances
 from ..core.ranks.rank_loss import RankLoss
 from ..core.types import Array
 from ..data.blocks import Blocks
@@ -60,7 +59,7 @@ def block_gradient(rows: Rows, coef: Array, kernel: Kernel) -> Array:
 
 def _without_self_pairs(rows: Rows) -> float:
     """The factor ``n / (n - 1)``, for weights that sum to one; zero if there is no pair."""
-    others = 1 - rows.w @ rows.w
+    others = 1 - 1 / rows.effective_size
     return 1 / others if others > 1e-12 else 0.0
 
 
@@ -71,12 +70,8 @@ def _within_block(binning: Binning, request: WithinRequest, count: int, rows: Ro
     spread = share * predictor_covariance(working)
     if request.median is None:
         return WithinSums(binning.sketch(rows), gradient, None, spread)
-    local = row_moments(
-        sorted_residuals(working, request.coef),
-        request.bandwidths,
-        request.cov_type,
-        request.median,
-    )
+    residuals, v = sorted_with_variances(working, request.coef)
+    local = row_moments(residuals, request.bandwidths, request.cov_type, request.median, v)
     moments = local.scaled(share * _without_self_pairs(working), share)
     return WithinSums(binning.sketch(rows), gradient, moments, spread)
 

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.distributions.kernels import Kernel
+from ..core.inference.freedom import Freedom
 from ..core.inference.prediction import ResidualQuantiles
 from ..core.types import Array
 from ..data.blocks import Reader
 from ..data.profiles import Profiles
 from ..passes.draw import Sampler, Subsample
 from .doubts import Doubt
-from .freedom import Freedom
 
 LOSSES = ("rank", "squares")
 

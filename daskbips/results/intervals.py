@@ -4,14 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..core.algebra.matrix import Norm
 from ..core.inference.prediction import HIGHEST_COVERAGE, central_range
 from ..core.reliability import warn
 from ..core.types import Array
-from ..data.row_maps import ConfidenceMargins, Intervals, PredictionErrors, PredictionMargins
-from .fit import AboutMeans, Fit
+from ..data.row_maps import (
+    ConfidenceMargins,
+    CriticalValues,
+    Intervals,
+    PredictionErrors,
+    PredictionMargins,
+)
+from .fit import AboutMeans, Fit, Inference
 from .tables import critical_value
 
 _ROWS_PER_COEFFICIENT = 3
+_TABLE = 1025  # entries, which give a critical value to seven digits
 
 
 def intervals(fit: Fit, level: float, kind: str, unknown: str) -> Intervals:
@@ -27,7 +35,23 @@ def _confidence_margins(fit: Fit, level: float) -> ConfidenceMargins | None:
     if fit.covariance is None:
         return None
     errors = _prediction_errors(fit.covariance, fit.inference.about_means)
-    return ConfidenceMargins(errors, float(critical_value(level, fit.inference.df)))
+    return ConfidenceMargins(errors, _critical_values(fit.inference, fit.covariance, level))
+
+
+def _critical_values(
+    inference: Inference, covariance: Array, level: float
+) -> CriticalValues | float:
+    freedom = inference.freedom
+    if freedom is None or freedom.is_plenty or not covariance[0, 0] > 0:
+        return float(critical_value(level, np.min(inference.each_df)))
+    own = np.abs(covariance.diagonal())
+    variances = tuple((v[0], Norm(np.diag(np.sqrt(v[1:])))) for v in (own, own / freedom.each))
+    matrices = [m for m in (freedom.working, freedom.leveraged) if m is not None]
+    inverse_df = np.linspace(1 / inference.df, 1 / freedom.each.min(), _TABLE)
+    logarithms = np.log(critical_value(level, 1 / inverse_df))
+    return CriticalValues(
+        variances, tuple(map(PredictionErrors.of, matrices)), inverse_df, logarithms
+    )
 
 
 def _prediction_margins(fit: Fit, level: float) -> PredictionMargins:

@@ -115,7 +115,7 @@ def _check_fit(saved: Json, size: int) -> None:
         r_squared=NUMBER,
         weight_unit=numbers(low=POSITIVE),
         converged=FLAG,
-        notes=list_of(TEXT),
+        doubts=list_of(record(kind=TEXT, message=TEXT, terms=list_of(TEXT), warns=FLAG)),
         weighted_down=optional(TEXT),
         **dict.fromkeys(["method", "response_name"], TEXT),
         **dict.fromkeys(COUNTS, whole()),
@@ -169,16 +169,22 @@ def _ascending(size: int | None) -> Rule:
 
 
 def _check_inference(saved: Json, size: int) -> None:
-    clusters = saved["clusters"]
+    clusters, square = saved["clusters"], optional(numbers(size, size))
+    shares_df = clusters and saved["freedom"] is None
     record(
         df=optional(whole(1)),
         clusters=list_of(whole(2), 0, 2),
         doubtful=list_of(whole(0, size - 1), distinct=True),
-        leveraged=optional(numbers(size, size)),
-        effective_clusters=numbers(size, low=1) if clusters else of_type(type(None)),
+        leveraged=square,
+        effective_clusters=numbers(size, low=1) if shares_df else of_type(type(None)),
+        freedom=optional(record(each=numbers(size, low=1), working=square, leveraged=square)),
         about_means=optional(record(means=numbers(size - 1), first_row=numbers(size))),
     )(saved, "inference")
     require(not clusters or min(clusters) - 1 == saved["df"], "df", "one less than the clusters")
+    if (freedom := saved["freedom"]) is not None:
+        require(max(freedom["each"]) <= (saved["df"] or 0), "freedom.each", "at most df")
+        is_whole = (freedom["working"] is None) == (freedom["leveraged"] is None)
+        require(is_whole, "freedom", "with both matrices or neither")
 
 
 def _check_bounds(saved: Json, width: int) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..core.distributions.kernels import Kernel
+from ..core.inference.freedom import Freedom
 from ..core.inference.prediction import Deferred, ResidualQuantiles
 from ..core.inference.spread import Curve, Spread
 from ..core.sampling.outlyingness import InfluenceBounds
@@ -19,6 +20,7 @@ from ..data.formula.evaluation.expression import Expression
 from ..data.formula.evaluation.factor import Factor
 from ..data.formula.syntax.dialects import AS_STORED, CURRENT, Dialect
 from ..passes.draw import Sampler, Score
+from ..results.doubts import Doubt
 from ..results.fit import AboutMeans, Fit, Inference
 from .format import COUNTS, Json, SavedModel
 
@@ -51,7 +53,7 @@ def decode(document: Json, design: Design) -> SavedModel:
         inference=_decode_inference(document["inference"]),
         quantiles=_decode_quantiles(document["quantiles"]),
         profiles=document["profiles"],
-        notes=tuple(saved["notes"]),
+        doubts=tuple(Doubt(**{**own, "terms": tuple(own["terms"])}) for own in saved["doubts"]),
         **{name: _floats(saved[name]) for name in ("covariance", "scale", "r_squared", "alpha")},
         **{name: saved[name] for name in _AS_THEY_ARE},
     )
@@ -90,6 +92,7 @@ def _decode_inference(saved: Json) -> Inference:
         tuple(saved["doubtful"]),
         _floats(saved["effective_clusters"]),
         saved["about_means"] and AboutMeans(**_all_floats(saved["about_means"])),
+        saved["freedom"] and Freedom(**_all_floats(saved["freedom"])),
     )
 
 

@@ -1,6 +1,7 @@
 """Bringing an older file's values up to the present format, one version at a time."""
 
 from .format import VERSION, Json
+from .schema import TEXT, list_of
 
 
 def migrated(document: Json) -> Json:
@@ -31,11 +32,18 @@ def _from_version_2(document: Json) -> Json:
 
 
 def _from_version_3(document: Json) -> Json:
-    """There was only the rank loss, one width of prediction interval, and no ``about_means``."""
-    inference = {**document["inference"], "about_means": None}
+    """There was only the rank loss, one width of prediction interval, and one ``df`` for all.
+
+    Its doubts were texts, without a kind or terms.
+    """
+    inference = {**document["inference"], "about_means": None, "freedom": None}
     quantiles = document["quantiles"]
     quantiles = quantiles and {**quantiles, "one_width": True, "spread": None}
     fit = {**document["fit"], "loss": "rank"}
+    list_of(TEXT)(notes := fit.pop("notes"), "fit.notes")
+    fit["doubts"] = [
+        {"kind": "note", "message": text, "terms": [], "warns": False} for text in notes
+    ]
     return {**document, "fit": fit, "inference": inference, "quantiles": quantiles}
 
 

@@ -20,7 +20,7 @@ class Basis:
     def to_working(self, rows: Rows) -> Rows:
         """The rows in working coordinates, with weights that sum to one."""
         X = rows.X.about(self.centre, self.transform).for_reuse()
-        return Rows(X, rows.y - self.y_centre, rows.w).normalised()
+        return Rows(X, rows.y - self.y_centre, rows.w, copies=rows.copies).normalised()
 
     def residuals(self, rows: Rows, coef: Array) -> Array:
         """Residuals of rows in the user's coordinates at working coefficients."""

@@ -20,13 +20,15 @@ _ENOUGH = 20_000
 class Rows:
     """Aligned float64 predictors ``X``, responses ``y`` and weights ``w``.
 
-    ``clusters``, if there are any, has a column of integer keys for each way of clustering.
+    ``clusters``, if there are any, has a column of integer keys for each way of clustering. With
+    frequency weights, each row stands for a number of equal ``copies``, which share its weight.
     """
 
     X: Matrix
     y: Array
     w: Array
     clusters: Array | None = None
+    copies: Array | None = None
 
     def __len__(self) -> int:
         return len(self.y)
@@ -35,7 +37,8 @@ class Rows:
         if not isinstance(index, slice) and index.dtype == bool:
             index = np.flatnonzero(index)
         clusters = None if self.clusters is None else self.clusters[index]
-        return Rows(self.X[index], self.y[index], self.w[index], clusters)
+        copies = None if self.copies is None else self.copies[index]
+        return Rows(self.X[index], self.y[index], self.w[index], clusters, copies)
 
     @property
     def array(self) -> Array:
@@ -52,10 +55,11 @@ class Rows:
         return self.reweighted(self.w / boost)[kept].normalised()
 
     def reweighted(self, w: Array) -> Rows:
-        return Rows(self.X, self.y, w, self.clusters)
+        return Rows(self.X, self.y, w, self.clusters, self.copies)
 
-    def with_clusters(self, clusters: Array | None) -> Rows:
-        return Rows(self.X, self.y, self.w, clusters)
+    def per_copy(self, squares: Array) -> Array:
+        """Something in proportion to a row's squared weight, summed over its copies instead."""
+        return squares if self.copies is None else squares / self.copies
 
     def normalised(self) -> Rows:
         """The same rows, with weights that sum to one."""
@@ -78,16 +82,18 @@ class Rows:
     @property
     def effective_size(self) -> float:
         """Kish's count of equally weighted rows that would be as informative."""
-        return float(self.w.sum() ** 2 / (self.w @ self.w))
+        return float(self.w.sum() ** 2 / (self.w @ self.per_copy(self.w)))
 
 
 def concatenate(parts: Sequence[Rows]) -> Rows:
     clusters = [part.clusters for part in parts if part.clusters is not None]
+    copies = [part.copies for part in parts if part.copies is not None]
     return Rows(
         Matrix.concatenate([part.X for part in parts]),
         np.concatenate([part.y for part in parts]),
         np.concatenate([part.w for part in parts]),
         np.concatenate(clusters) if len(clusters) == len(parts) else None,
+        np.concatenate(copies) if len(copies) == len(parts) else None,
     )
 
 

@@ -45,7 +45,7 @@ def stretch(leverages: Any, others: Any) -> Any:
 
 @dataclass(frozen=True)
 class HiddenInClusters:
-    """What to add to the ``variance`` of the equations, and what is ``assumed`` of the scores' sums.
+    """What to add to the ``variance`` of the equations, and the scores' ``assumed`` one.
 
     ``exact`` counts the clusters that are fitted exactly in some direction, and ``behind`` how many
     of those each coefficient depends on in that direction.

@@ -10,7 +10,7 @@ import numpy as np
 from ..algebra.coding import Coding
 from ..algebra.matrix import Matrix
 from ..algebra.rows import Rows
-from ..distributions.distribution import SortedResiduals, sorted_residuals
+from ..distributions.distribution import SortedResiduals, residual_order
 from ..distributions.kernels import Kernel
 from ..inference.sandwich import Moments, sandwich
 from ..types import Array
@@ -83,7 +83,9 @@ def row_moments(
         hessian = rank_loss.hessian(residuals, bandwidths.curvature)
         return in_working(residuals.X.coding, hessian, meat, cross, v.sum())
     X = residuals.X.centred(w @ residuals.X)
-    density = points.mean_density(bandwidths.curvature, 1 / (w @ w))
+    density = points.mean_density(
+        bandwidths.curvature, 1 / (v.sum() if cov_type == "iid" else w @ w)
+    )
     squares, products = scores**2, scores * signs
     if cov_type == "iid":
         squares, products = w @ squares, w @ products
@@ -112,14 +114,21 @@ def in_working(
     return RankMoments(hessian, coding.transformed(meat), cross, sign_variance)
 
 
+def sorted_with_variances(rows: Rows, coef: Array) -> tuple[SortedResiduals, Array]:
+    """The residuals, and in their order the ``v`` of `row_moments`."""
+    order, points = residual_order(rows, coef)
+    ordered = rows[order]
+    return SortedResiduals(points, ordered.X), ordered.per_copy(points.w**2)
+
+
 def fitted_moments(
     rows: Rows, coef: Array, bandwidths: Bandwidths, cov_type: str
 ) -> tuple[SortedResiduals, Median, RankMoments]:
     """For a fit to these very rows."""
-    residuals = sorted_residuals(rows, coef)
+    residuals, v = sorted_with_variances(rows, coef)
     centre, size = residuals.points.median(), rows.effective_size
     median = Median.about(centre, [residuals.as_rows()], bandwidths.scale, size, cov_type)
-    return residuals, median, row_moments(residuals, bandwidths, cov_type, median.value)
+    return residuals, median, row_moments(residuals, bandwidths, cov_type, median.value, v)
 
 
 def fitted_covariance(rows: Rows, coef: Array, bandwidths: Bandwidths, cov_type: str) -> Array:

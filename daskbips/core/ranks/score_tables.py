@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..algebra.rows import Rows
 from ..compiled import compiled
 from ..distributions.distribution import Distribution
 from ..distributions.sketch import Grid, Sketch, interpolate
@@ -39,9 +40,12 @@ class ScoreTables:
         """If errors are independent of the predictors, the scores factor out of the variance."""
         return replace(self, scores=np.ones_like(self.scores)) if cov_type == "iid" else self
 
-    def row_weights(self, position: Array, w: Array) -> Array:
+    def row_weights(self, position: Array, rows: Rows) -> Array:
         """``w d`` and ``w² s²`` for rows at these positions, as two rows of one array."""
-        return _row_weights(position, w, self.first, self.densities, self.scores**2)
+        weights = _row_weights(position, rows.w, self.first, self.densities, self.scores**2)
+        if rows.copies is not None:
+            weights[1] /= rows.copies
+        return weights
 
     def scores_at(self, position: Array) -> Array:
         return interpolate(self.scores, position - self.first)

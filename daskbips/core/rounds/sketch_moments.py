@@ -37,7 +37,7 @@ class Control:
 
     def grams(self, tables: ScoreTables, coef: Array, count: int = 2) -> list[Gram]:
         """Its estimates of the first ``count`` of the data's two Gram matrices."""
-        weights = tables.row_weights(self.position(coef), self.rows.w)
+        weights = tables.row_weights(self.position(coef), self.rows)
         weights[1] *= self.probabilities
         return self.rows.X.stored_grams(weights[:count])
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from ...core.algebra.basis import Basis
 from ...core.inference.cluster_sums import groupings
+from ...core.inference.freedom import Freedom
 from ...core.inference.satterthwaite import degrees_of_freedom, leveraged_variance
 from ...core.inference.working_model import DrawnRows
 from ...core.types import Array
 from ...results.doubts import Doubt
 from ...results.fit import Inference
-from ...results.freedom import Freedom
 from ..estimate import Estimate
 from ..preparing.problem import Problem
 from .covariance import Covariance, Equations, covariance_of

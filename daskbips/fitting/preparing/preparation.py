@@ -42,11 +42,13 @@ class Reading:
     expands: bool = False
     full_rank: bool = True
     sums_response: bool = False
+    weight_kind: str = "sampling"
 
     def __post_init__(self) -> None:
         if not isinstance(self.formula, str | None):
             raise TypeError(f"formula must be text such as 'y ~ x', or None; got {self.formula!r}.")
         check_choice(self.missing, "missing", ("raise", "drop"))
+        check_choice(self.weight_kind, "weight_kind", ("sampling", "frequency"))
         if not isinstance(bounded := self.bounded_influence, bool | np.bool_):
             raise TypeError(f"bounded_influence must be True or False; got {bounded!r}.")
 
@@ -97,6 +99,8 @@ class Prepared:
 
 def prepare(opened: Opened, reading: Reading, drawing: Drawing) -> Steps[Prepared]:
     blocks = yield from learn_design(opened, reading.target, reading.expands)
+    counts_rows = reading.weight_kind == "frequency"
+    blocks = replace(blocks, reader=replace(blocks.reader, counts_rows=counts_rows))
     raw_rows, weighted_down = _raw_rows(blocks, reading), None
     if reading.bounded_influence:
         blocks, weighted_down = yield from with_bounded_influence(blocks)

@@ -37,17 +37,12 @@ class Problem:
     @property
     def count(self) -> int:
         """The data's rows, each as often as a frequency weight says."""
-        return self.data.survey.count
-
-    @cached_property
-    def variance_factors(self) -> Array:
-        """What turns the drawn rows' squared weights into those of the rows that they stand for."""
-        return self.subsample.probability
+        return self.data.survey.copies
 
     @cached_property
     def shares(self) -> Array:
         """Each drawn row's own share of the data's weight."""
-        return self.subsample.rows.w * self.variance_factors / self.data.survey.count
+        return self.subsample.rows.w * self.subsample.variance_factors / self.data.survey.count
 
     @property
     def is_clustered(self) -> bool:

@@ -19,7 +19,8 @@ class AdditiveWeights(AllPairs):
 
     @property
     def variance_factors(self) -> Array:
-        return (1 + 3 * self.problem.subsample.probability) / 4
+        drawn = self.problem.subsample
+        return (1 - drawn.probability) / 4 + drawn.variance_factors
 
     def relative_curvature(self, at: RankEvaluation) -> None:
         """Its Hessian is the subsample's own."""
@@ -43,11 +44,11 @@ class AdditiveWeights(AllPairs):
         order, points = residual_order(self.problem.rows, evaluation.coef)
         rows = self.problem.rows[order]
         residuals = SortedResiduals(points, rows.X)
-        probabilities = self.problem.subsample.probability[order]
+        factors = self.problem.subsample.variance_factors[order]
         cov_type = "robust" if self.problem.moment_type == "robust" else "iid_drawn"
         median = evaluation.residuals.points.median()
         slopes, location = (
             row_moments(residuals, evaluation.bandwidths, cov_type, median, rows.w**2 * share)
-            for share in (self.variance_factors[order], probabilities)
+            for share in (self.variance_factors[order], factors)
         )
         return replace(location, meat=slopes.meat)

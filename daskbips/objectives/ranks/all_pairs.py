@@ -53,7 +53,8 @@ class AllPairs(Objective[RankEvaluation]):
         residuals = residual_distribution(self._few, start.coef)
         self.grid = Grid.covering(residuals, start.bandwidths.scale)
         drawn = problem.subsample
-        rows = Rows(replace(drawn.rows.X, coding=problem.coding), problem.rows.y, drawn.rows.w)
+        X = replace(drawn.rows.X, coding=problem.coding)
+        rows = Rows(X, problem.rows.y, drawn.rows.w, copies=drawn.rows.copies)
         self.control = Control(rows, drawn.probability, self.grid)
 
     @property
@@ -64,7 +65,7 @@ class AllPairs(Objective[RankEvaluation]):
     @property
     def variance_factors(self) -> Array:
         """As in `Minimum`."""
-        return self.problem.subsample.probability
+        return self.problem.subsample.variance_factors
 
     def subsample_loss(self, at: RankEvaluation) -> Loss:
         return self._loss_at(at.bandwidths.working)

@@ -40,7 +40,7 @@ def with_bandwidth_noise(
     if at.pairs is not Pairs.DRAWN and problem.balanced is not None:
         rows, variance_factors = (
             problem.basis.to_working(problem.balanced.rows),
-            problem.balanced.probability,
+            problem.balanced.variance_factors,
         )
     order, points = residual_order(rows, at.coef)
     rows, own = rows[order], ties.influence(rows.y[order], at.bandwidths.scale)

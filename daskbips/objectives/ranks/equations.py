@@ -65,13 +65,13 @@ def _independent_noise(problem: RankProblem, at: Minimum, count: int) -> Array:
         inflation = iid_inflation(np.abs(points.e - points.median()), points.w, count, width)
         signs = moments.sign_variance * count / (count - width - 1)
         moments = replace(moments, meat=moments.meat * inflation, sign_variance=signs)
-    factors = at.variance_factors if at.pairs is Pairs.DRAWN else problem.variance_factors
+    factors = at.variance_factors if at.pairs is Pairs.DRAWN else problem.subsample.variance_factors
     return with_bandwidth_noise(problem, at, moments, factors).variance
 
 
 def _noise_of_draw(problem: RankProblem, at: Minimum) -> Array:
     """What drawing the subsample adds. Rows are drawn one by one, whatever their clusters."""
-    unseen = at.variance_factors - problem.variance_factors
+    unseen = at.variance_factors - problem.subsample.variance_factors
     if not unseen.any():
         return np.zeros((len(at.coef) + 1,) * 2)
     order, points = residual_order(problem.rows, at.coef)

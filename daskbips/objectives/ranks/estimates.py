@@ -29,7 +29,8 @@ def estimate_in_memory(problem: RankProblem, solution: RankSolution) -> Steps[Es
     rows, coef, bandwidths = problem.rows, solution.coef, solution.bandwidths
     residuals, median, moments = fitted_moments(rows, coef, bandwidths, problem.drawn_moment_type)
     estimate = point_estimate(problem, solution, residuals.points)
-    at = Minimum(Pairs.DRAWN, coef, bandwidths, median, moments, residuals, np.ones(len(rows)))
+    factors = rows.per_copy(np.ones(len(rows)))
+    at = Minimum(Pairs.DRAWN, coef, bandwidths, median, moments, residuals, factors)
     return replace(estimate, equations=(yield from rank_equations(problem, at, estimate.drawn)))
 
 

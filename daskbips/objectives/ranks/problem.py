@@ -57,7 +57,7 @@ def rank_problem(
     """
     penalised, basis = basis is not None, basis or data.basis()
     drawn = yield from data.draw(optimal_score(data, settings))
-    rows = basis.to_working(drawn.rows)
+    rows = basis.to_working(drawn.as_sample)
     rounds_follow = data.drawing.purpose is not Purpose.ESTIMATE and not drawn.is_everything
     few = rows.thinned() if rounds_follow else rows
     responses, ties, balanced = Distribution.of(few.y, few.w), None, None
@@ -65,7 +65,7 @@ def rank_problem(
         ties, balanced = yield from _ties_in_data(data, basis, responses, drawn)
     smoothing = settings.smoothing(responses, ties)
     leverages = np.zeros(len(rows)) if penalised else unit_leverages(rows.X)
-    shares = drawn.rows.w * drawn.probability / data.survey.count
+    shares = drawn.rows.w * drawn.variance_factors / data.survey.count
     self_fitted = float(shares[shares * leverages > SELF_FITTED].sum())
     smoothing = replace(smoothing, self_fitted=self_fitted)
     return RankProblem(

@@ -33,7 +33,7 @@ class RowMethod:
 
     def fit(self, data: Prepared) -> Steps[Fit]:
         basis, drawn = data.basis(), (yield from data.draw())
-        rows = basis.to_working(drawn.rows)
+        rows = basis.to_working(drawn.as_sample)
         problem = Problem(data, drawn, basis, rows, unit_leverages(rows.X))
         objective = SingleRows(problem, self.loss, self.cov_type, self.schedule.tol)
         estimate = yield from fit_by_rounds(objective, self.schedule)

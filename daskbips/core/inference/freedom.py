@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.types import Array
+from ..types import Array
+from .satterthwaite import MANY
 
 
 @dataclass(frozen=True)
@@ -23,15 +24,23 @@ class Freedom:
     working: Array | None = None
     leveraged: Array | None = None
 
+    @property
+    def is_plenty(self) -> bool:
+        """If so, every combination has the least of the coefficients' values."""
+        return bool(self.each.min() > MANY)
+
     def of_combinations(self, matrix: Array, covariance: Array) -> Array:
         """For each row of ``matrix``."""
         parts = (matrix * np.sqrt(np.abs(covariance.diagonal()))) ** 2
         parts = np.where(parts.any(axis=1, keepdims=True), parts, matrix != 0)
         df = parts.sum(axis=1) / (parts @ (1 / self.each))
-        if self.working is None or self.leveraged is None:
-            return df
-        whole, part = (np.sum(matrix @ m * matrix, axis=1) for m in (self.working, self.leveraged))
-        return np.where(np.count_nonzero(matrix, axis=1) > 1, at_least(df, whole, part), df)
+        mixed = df
+        if self.is_plenty:
+            mixed = self.each.min()
+        elif self.working is not None and self.leveraged is not None:
+            forms = (np.sum(matrix @ m * matrix, axis=1) for m in (self.working, self.leveraged))
+            mixed = at_least(df, *forms)
+        return np.where(np.count_nonzero(matrix, axis=1) > 1, mixed, df)
 
     def of_test(self, matrix: Array) -> float:
         """Hotelling's ``η`` for several independent restrictions (Tipton and Pustejovsky, 2015)."""
