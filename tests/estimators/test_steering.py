@@ -6,8 +6,16 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
-from daskbips import BIPSRegressor, RankRegressor, ReliabilityWarning, SparseRankRegressor, load
+from daskbips import (
+    BIPSRegressor,
+    LeastSquaresRegressor,
+    RankRegressor,
+    ReliabilityWarning,
+    SparseRankRegressor,
+    load,
+)
 from examples.reliability.real_models import MODELS
+from examples.reliability.steering import WARNINGS
 from tests.samples import in_blocks, real_table
 
 pytestmark = pytest.mark.filterwarnings("error::daskbips.ReliabilityWarning")
@@ -82,7 +90,16 @@ def test_far_rows_that_agree_with_the_rest_are_no_fault():
 )
 def test_ordinary_tables_stay_quiet(package, name, formula):
     model = RankRegressor(formula, missing="drop").fit(real_table(package, name))
-    assert not any("steer" in note for note in model.summary().notes)
+    assert not any(note.startswith(WARNINGS) for note in model.summary().notes)
+
+
+@pytest.mark.parametrize(
+    ("package", "name", "formula"),
+    [model for model in MODELS if not (STEERED | {"weather"}) & set(model)],
+)
+def test_ordinary_tables_stay_quiet_under_least_squares(package, name, formula):
+    model = LeastSquaresRegressor(formula, missing="drop").fit(real_table(package, name))
+    assert not any(note.startswith(WARNINGS) for note in model.summary().notes)
 
 
 def test_a_group_too_noisy_for_the_bandwidth_is_not_passed_as_fact():

@@ -1,4 +1,4 @@
-"""Noticing, from the subsample alone, rows that steer the fit through their predictors."""
+"""Noticing, from the subsample alone, rows that steer the fit by predictors or by responses."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from ...results.doubts import Doubt
 from ..estimate import Estimate
 from ..preparing.problem import Problem
 from .covariance import Equations
+from .outliers import Group, Outliers, find_outliers
 
 STEERED = "A few rows steer the fit"
 
@@ -26,17 +27,50 @@ def steering_doubts(problem: Problem, slopes: Array, estimate: Estimate) -> list
     findings = _far_values(problem, slopes, estimate.drawn)
     if estimate.equations is not None:
         findings = {**_lone_rows(problem, estimate.drawn, estimate.equations), **findings}
-    if not findings:
-        return []
+    doubts, found = [], find_outliers(problem, slopes, estimate)
+    if findings:
+        terms = tuple(dict.fromkeys(problem.data.design.terms[j] for j in findings))
+        text = shortened(list(findings.values()), 4, "; ")
+        doubts.append(_steering(problem, estimate, text, terms))
+    if found is None:
+        return doubts
+    if found.group is Group.LEVERAGE:
+        text = (
+            f"without {found.count}, far from the rest in the predictors and off their fit, "
+            f"{found.moves}"
+        )
+        return doubts or [_steering(problem, estimate, text, found.terms)]
+    return [*doubts, _far_responses(found, estimate)]
+
+
+def _steering(problem: Problem, estimate: Estimate, text: str, terms: tuple[str, ...]) -> Doubt:
     remedy = "take a logarithm of a skewed column"
     if problem.data.blocks.reader.bounds is None:
         remedy += f", or {estimate.how_to_bound}"
     message = (
-        f"{STEERED}: {shortened(list(findings.values()), 4, '; ')}. The slopes and "
-        f"their errors may be far off. Mend those values if they are wrong, {remedy}."
+        f"{STEERED}: {text}. The slopes and their errors may be far off. Mend those values if "
+        f"they are wrong, {remedy}."
     )
-    terms = tuple(problem.data.design.names[j] for j in findings)
-    return [Doubt("steering", message, terms, warns=True)]
+    return Doubt("steering", message, terms, warns=True)
+
+
+def _far_responses(found: Outliers, estimate: Estimate) -> Doubt:
+    other = ", or fit RankRegressor, which they pull less" if estimate.loss == "squares" else ""
+    if found.group is Group.TAIL:
+        message = (
+            f"The residuals have a long tail: without {found.count} in it, {found.moves}. If the "
+            f"response is skewed, try its logarithm{other}."
+        )
+        return Doubt("outliers", message, found.terms)
+    rows = f"{found.count}, far from the fit to the rest"
+    if found.group is Group.UNSEEN:
+        rows = "a few rows, too rare to be in the subsample"
+    message = (
+        f"Far responses move the fit: without {rows}, {found.moves}. Look at the largest "
+        "residuals for a code for missing or a wrong unit. Mend or drop those rows, or add a term "
+        f"that explains them{other}."
+    )
+    return Doubt("outliers", message, found.terms, warns=True)
 
 
 def _far_values(problem: Problem, slopes: Array, scores: RowScores) -> dict[int, str]:

@@ -1,0 +1,166 @@
+"""Noticing, from the subsample alone, a group of outliers that moves a slope."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+
+import numpy as np
+
+from ...core.algebra.rows import Rows
+from ...core.inference.leverage import RowScores
+from ...core.inference.outliers import Deviations, Refit, least_scale, trimmed_change
+from ...core.types import Array
+from ...data.columns.names import shortened
+from ..estimate import Estimate
+from ..preparing.problem import Problem
+
+# A move matters if it is this share of the slope, and so many of the other rows' standard errors.
+# Bounded pulls add up to little in a small table, and a bias of one error already spoils a test.
+_MOVE, _ERRORS, _BIAS_ERRORS = 0.1, 2.0, 1.0
+_LIKELY, _SURE = 0.25, 0.005  # chances that a long tail would have such a gap
+_UNSEEN = 3.0  # the ratio of all rows' root mean square residual to the subsample's
+_DROWNED = 1e8  # a fill value such as 1e36 leaves no digit of the other responses in the residuals
+_MOST_REFITS = 3
+
+
+class Group(Enum):
+    """Why some rows are suspected."""
+
+    LEVERAGE = auto()
+    """They are far from the others' fit, and a gap parts their predictors from the others'."""
+    RESPONSES = auto()
+    """A gap parts their residuals from the others'."""
+    UNSEEN = auto()
+    """They are not in the subsample, but they make up most of the sum of squares."""
+    TAIL = auto()
+    """They may be no more than the long tail of skewed residuals."""
+
+
+@dataclass(frozen=True)
+class Outliers:
+    """About how many rows are in a ``group``, the ``terms`` that they move, and by how much."""
+
+    group: Group
+    count: str
+    terms: tuple[str, ...]
+    moves: str
+
+
+@dataclass(frozen=True)
+class _Suspects:
+    """The mask of a ``group`` of ``far`` rows, and the ``refit`` without them if one was made."""
+
+    group: Group
+    far: Array
+    refit: Refit | None = None
+
+
+@np.errstate(all="ignore")
+def find_outliers(problem: Problem, slopes: Array, estimate: Estimate) -> Outliers | None:
+    drawn, w, is_robust = problem.subsample, problem.rows.w, estimate.loss != "squares"
+    if len(w) <= 2 * len(slopes) + 2:
+        return None
+    e = problem.rows.y - problem.rows.X @ estimate.coef - estimate.location
+    start, rows, least = slopes, Rows(drawn.rows.X, e, w), least_scale(drawn.y, w)
+    if not is_robust and np.abs(e).mean() > _DROWNED * Deviations.of(drawn.y, w, least).scale:
+        start, rows = np.zeros(len(slopes)), replace(rows, y=problem.rows.y)
+    found = _search(rows, drawn.y, is_robust, least)
+    is_unseen = not is_robust and estimate.scale > _UNSEEN * np.sqrt(w @ e**2) + least
+    if is_unseen and found.group is Group.TAIL:
+        found = replace(found, group=Group.UNSEEN)
+    elif not found.far.any():
+        if not (tail := Deviations.of(e, w, least)).leans(w):
+            return None
+        found = _Suspects(Group.TAIL, tail.far)
+    if np.count_nonzero(~found.far) <= 2 * len(slopes):
+        return None
+    refit = found.refit or Refit.of(rows, found.far, is_robust, least)
+    group, errors, without = found.group, refit.errors(least), start + refit.change
+    times = _BIAS_ERRORS if is_robust and group is Group.RESPONSES else _ERRORS
+    larger = np.maximum(np.abs(slopes), np.abs(without))
+    enough = np.maximum(_MOVE * larger, times * errors)
+    moved = np.abs(without - slopes) > enough
+    if moved.any() and group is not Group.UNSEEN:
+        pull, by_chance = _pulls(w, found.far, estimate.drawn, refit, moved)
+        # A rank fit's errors allow for far responses of either sign, so these must lean: by two
+        # standard deviations, and by more among many slopes.
+        leans = np.sqrt(4 + 2 * np.log(len(slopes))) * (is_robust and group is not Group.LEVERAGE)
+        pull *= np.sign(slopes - without)[moved]
+        moved[moved] = pull > np.maximum(enough[moved] / 2, leans * by_chance)
+    if not moved.any():
+        return None
+    sizes = np.where(moved, np.abs(without - slopes) / errors, 0.0)
+    count = _row_count(1 / drawn.probability[found.far])
+    return Outliers(group, count, *_moves(problem, slopes, without, sizes))
+
+
+def _row_count(counts: Array) -> str:
+    """For drawn rows that each stand for so many."""
+    total = round(counts.sum())
+    about = "about " if total > 1 and counts.max() > 1.01 else ""
+    return f"{about}{total:,} row{'' if total == 1 else 's'}"
+
+
+def _search(rows: Rows, y: Array, is_robust: bool, least: float) -> _Suspects:
+    """Refit without the suspects until they stay the same. ``rows`` hold the fit's residuals."""
+    e, w = rows.y, rows.w
+    found = _suspects(e, e - trimmed_change(rows.X.dense, e, w), w, least)
+    if not is_robust and found.group is not Group.LEVERAGE:
+        # A code can move a level's least-squares fit so far that all of its rows look wrong.
+        codes, chance = Deviations.of(y, w, least).detached(w)
+        found = _Suspects(Group.RESPONSES, codes) if chance < _SURE else found
+    for _ in range(_MOST_REFITS):
+        if not (far := found.far).any():
+            break
+        refit = Refit.of(rows, far, is_robust, least)
+        found = _suspects(e, refit.residuals, w, least)
+        if (found.far == far).all():
+            found = replace(found, refit=refit)
+            break
+    if found.group is Group.RESPONSES and w @ (found.far & (y == 0)) > w @ found.far / 2:
+        return replace(found, group=Group.TAIL)  # zeros are more often true than a code
+    return found
+
+
+def _suspects(e: Array, resistant: Array, w: Array, least: float) -> _Suspects:
+    """From the residuals ``e`` of the fit, and those of a ``resistant`` one."""
+    residuals = Deviations.of(resistant, w, least)
+    if not (far := residuals.far).any():
+        return _Suspects(Group.TAIL, far)
+    detached, chance = residuals.detached(w)
+    detached &= chance < _LIKELY
+    # The two fits part most at rows whose predictors are extreme in the direction that matters.
+    extreme, apart = Deviations.of(e - resistant, w, 0.1 * residuals.scale).detached(w)
+    clump = far & extreme & (apart < _LIKELY)
+    is_sure = np.count_nonzero(clump) > 1 or chance < _SURE
+    if is_sure and w @ clump > max(w @ extreme, w @ detached) / 2:
+        return _Suspects(Group.LEVERAGE, clump)
+    return _Suspects(Group.RESPONSES if chance < _SURE else Group.TAIL, detached)
+
+
+def _pulls(
+    w: Array, far: Array, own: RowScores, refit: Refit, columns: Array
+) -> tuple[Array, Array]:
+    """How far the ``far`` rows' scores pull some slopes, and would with random signs.
+
+    The rest of a move comes of a penalty, of the draw, or of the refit's other loss.
+    """
+    kept = w * ~far
+    pulls = (w * (own.scores - w @ own.scores))[far] * kept.sum() / (kept @ own.curvatures)
+    inverse, outer = refit.inverse[columns], refit.X[np.flatnonzero(far)]
+    pull = inverse @ (pulls @ outer)
+    return pull, np.sqrt(np.sum(inverse @ outer.gram(pulls**2) * inverse, axis=1))
+
+
+def _moves(
+    problem: Problem, slopes: Array, without: Array, sizes: Array
+) -> tuple[tuple[str, ...], str]:
+    """Each moved term once, with its slope of the largest size, and the largest first."""
+    terms, moves = list(problem.data.design.terms), dict[str, str]()
+    for j in np.argsort(-sizes)[: np.count_nonzero(sizes)].tolist():
+        if terms[j] not in moves:
+            slope = "the slope" if terms.count(terms[j]) == 1 else "one slope"
+            new, old = (float(f"{own[j]:.3g}") for own in (without, slopes))
+            moves[terms[j]] = f"{slope} of {terms[j]!r} would be about {new:,g}, not {old:,g}"
+    return tuple(moves), shortened(list(moves.values()), 4, "; ")
