@@ -72,18 +72,27 @@ PLACEBOS = [
     *_clustered(*_GUNS, 1, 2, 5, 10, 25, when="year >= 1988", remark=", a panel"),
     *_clustered(*_GUNS, 25, when="year > 1990", rows="year in (1985, 1995)", remark=", two years"),
     *_clustered(
-        *_GUNS, 10, when="year >= 1988", arguments=_BY_POPULATION | {"sample_weight": "population"},
+        *_GUNS,
+        10,
+        when="year >= 1988",
+        arguments=_BY_POPULATION | {"sample_weight": "population"},
         remark=", weighted",
     ),
     *_clustered(
-        *_GUNS, 10, when="year >= 1988", arguments={"clusters": ["state", "year"]},
+        *_GUNS,
+        10,
+        when="year >= 1988",
+        arguments={"clusters": ["state", "year"]},
         remark=", two ways",
     ),
     *_clustered("wooldridge/census2000", "lweekinc ~ treated + educ + exper", "state", 2, 10, 25),
     *_clustered("nlme/MathAchieve", "MathAch ~ treated + SES", "School", 3, 10),
     *_clustered("AER/Grunfeld", "log(invest) ~ treated + log(value)", "firm", 5),
     *(Placebo(*_MIDWEST, count) for count in (2, 10)),
-    *(Placebo(*_MIDWEST, count, arguments=_BY_POPULATION, remark=", weighted") for count in (10, 44)),
+    *(
+        Placebo(*_MIDWEST, count, arguments=_BY_POPULATION, remark=", weighted")
+        for count in (10, 44)
+    ),
 ]
 
 

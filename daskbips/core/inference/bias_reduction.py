@@ -143,7 +143,7 @@ def _condensed(X: Matrix, roots: Array) -> Array:
     assert X.entries is not None
     used, width = np.unique(X.entries.indices), X.dense.shape[1]
     stored = np.column_stack([np.ones(len(X)), X.dense - X.shift, X.entries[:, used].toarray()])
-    factor = np.linalg.qr(stored * roots[:, None], "r")
+    factor = np.asarray(np.linalg.qr(stored * roots[:, None], "r"))
     spread = np.zeros((len(factor), width + X.entries.shape[1]))
     spread[:, np.append(np.arange(width), width + used)] = factor[:, 1:]
     return np.column_stack([factor[:, 0], X.coding.sums(spread, factor[:, 0])])
