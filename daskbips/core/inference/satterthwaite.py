@@ -19,7 +19,7 @@ _CELLS_AT_ONCE = 2**21
 MANY = 1000
 """With more degrees of freedom than this, the correlations change no test, and are left out."""
 _PRODUCTS, _LEAST_TERMS = 2e8, 8  # the correlations' budget; past it, only the largest terms' count
-_CLEAR = 9  # three standard errors of the draw, squared
+_CLEAR = 6  # about four standard errors of the draw
 
 
 def degrees_of_freedom(rows: DrawnRows, jacobian: Array) -> Array:
@@ -42,26 +42,41 @@ def degrees_of_freedom(rows: DrawnRows, jacobian: Array) -> Array:
 def _terms(rows: DrawnRows, effects: Array) -> tuple[Array, Array]:
     """Each cluster's share of each variance, and the sum of those squared in the whole data.
 
-    A row's noise reaches the coefficients times its weight and its ``effects``.
+    A row's noise reaches the coefficients times its weight and its ``effects``. With clusters, the
+    rows may share noise or not, and whichever gives a coefficient the fewer degrees counts.
     """
-    variances = rows.weights * rows.shares
     own = effects**2
-    own *= variances[:, None]
+    own *= (rows.weights * rows.shares)[:, None]
+    total = own.sum(axis=0)
+    own /= total
     if rows.clusters is None:
-        own /= own.sum(axis=0)
         return own, (rows.shares / rows.weights) @ own**2
-    sums, unseen = rows.grouping.sums, 1 - rows.probabilities
-    terms = alone = sums(own)
-    if rows.correlation:
-        together, noise = (
-            sums(effects, rows.weights) ** 2,
-            sums(effects**2, rows.weights**2 * unseen),
-        )
-        # A few drawn rows cannot show what a cluster's effects add up to.
-        terms = alone + rows.correlation * (together >= _CLEAR * noise) * (together - noise - alone)
-    total = terms.sum(axis=0)
-    terms, own = terms / total, own / total
-    return terms, np.sum(terms**2, axis=0) - unseen @ own**2
+    terms, of_draw = rows.grouping.sums(own), (1 - rows.probabilities) @ own**2
+    squares = np.sum(terms**2, axis=0) - of_draw
+    if rho := rows.correlation:
+        together, excess, is_clear = _squared_totals(rows, effects / np.sqrt(total))
+        shared = terms + rho * is_clear * (together - terms)
+        found = np.sum(shared**2, axis=0) - (1 - rho**2) * of_draw - rho**2 * excess
+        total = shared.sum(axis=0)
+        is_fewer = is_clear & (found > squares * total**2)
+        terms[:, is_fewer] = np.maximum(shared / total, 0)[:, is_fewer]
+        squares[is_fewer] = (found / total**2)[is_fewer]
+    return terms, squares
+
+
+def _squared_totals(rows: DrawnRows, effects: Array) -> tuple[Array, Array, Array]:
+    """The square of each cluster's total effect in the whole data, estimated without bias.
+
+    Next comes the bias of the sum of these estimates' squares, and then whether the draw shows the
+    totals clearly. The corrections are the Poisson draw's cumulants of orders two to four.
+    """
+    sums, chance, x = rows.grouping.sums, rows.probabilities, effects * rows.weights[:, None]
+    totals, unseen, squares = sums(x), 1 - chance, x * x
+    noise, skew = sums(squares, unseen), sums(squares * x, unseen * (2 - chance))
+    excess = np.sum(4 * totals * (totals * noise - skew) - 2 * noise**2, axis=0)
+    excess += (unseen * (chance**2 - 6 * chance + 6)) @ squares**2
+    together = totals**2 - noise
+    return together, excess, together.sum(axis=0) > _CLEAR * np.linalg.norm(noise, axis=0)
 
 
 def _between_terms(rows: DrawnRows, effects: Array, terms: Array) -> float:
