@@ -8,20 +8,17 @@ is one nothing is left to stretch, and the working model's variance stands in.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..algebra.definite import floored
-from ..algebra.matrix import Matrix
 from ..compiled import jitable
 from ..types import Array
+from .cluster_leverage import eigenpairs
 from .working_model import FITTED_EXACTLY, DrawnRows
-
-_CELLS_AT_ONCE = 2**20
-_MANY_ROWS = 64
 
 
 def hidden_in_rows(rows: DrawnRows) -> Array:
@@ -78,7 +75,7 @@ def hidden_in_clusters(
     rows, mapping = rows.rewhitened()
     back, directions = np.linalg.inv(mapping), _unit_rows(jacobian @ mapping)
     meat = rows.X.bordered_gram(rows.weights * rows.shares) if rows.is_weighted else None
-    for places, leverages, vectors, shares in _eigenpairs(rows, keys):
+    for places, leverages, vectors, shares in eigenpairs(rows, keys):
         others = leverages * (1 - leverages)
         if meat is not None:
             everywhere = np.sum(vectors @ meat * vectors, axis=2) / np.maximum(shares, 1e-300)
@@ -105,45 +102,3 @@ def hidden_in_clusters(
 def _unit_rows(matrix: Array) -> Array:
     matrix = matrix / np.abs(matrix).max(axis=1, keepdims=True)
     return matrix / np.linalg.norm(matrix, axis=1, keepdims=True)
-
-
-def _eigenpairs(rows: DrawnRows, keys: Array) -> Iterator[tuple[Array, Array, Array, Array]]:
-    """Batches of clusters: their places in ``keys``, their eigenvalues, and the eigenvectors.
-
-    The last is the mean share of the weight of the rows behind each eigenvector.
-    """
-    codes, known = rows.grouping.codes, rows.grouping.keys
-    by_key = np.argsort(known)
-    wanted = by_key[np.searchsorted(known, keys, sorter=by_key)]
-    order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
-    starts, sizes = (np.cumsum(sizes) - sizes)[wanted], sizes[wanted]
-    heights = 2 ** np.ceil(np.log2(sizes)).astype(int)  # padded, so that few shapes are left
-    for height in np.unique(heights).tolist():
-        alike = np.flatnonzero(heights == height)
-        condenses = rows.X.entries is not None and height > _MANY_ROWS
-        step = 1 if condenses else max(_CELLS_AT_ONCE // (height * rows.X.shape[1]), 1)
-        for places in np.split(alike, range(step, len(alike), step)):
-            is_row = np.arange(sizes[places].max()) < sizes[places, None]
-            index = order[starts[places, None] + is_row * np.arange(is_row.shape[1])]
-            roots, shares = is_row * np.sqrt(rows.weights[index]), rows.shares[index]
-            X = rows.X[index.ravel()]
-            if condenses:
-                factor = _condensed(X, roots[0])[None]
-                behind = roots[0] ** 2 * rows.unit_leverages[index[0]]
-                shares = np.full(factor.shape[:2], np.average(shares[0], weights=behind))
-            else:
-                factor = np.pad(X.toarray(), ((0, 0), (1, 0)), constant_values=1.0)
-                factor = factor.reshape(*index.shape, -1) * roots[:, :, None]
-            left, singular, vectors = np.linalg.svd(factor, full_matrices=False)
-            yield places, singular**2, vectors, np.sum(left**2 * shares[:, :, None], axis=1)
-
-
-def _condensed(X: Matrix, roots: Array) -> Array:
-    """Rows with the Gram matrix of ``roots × (1, x)``, and no more than the columns in use."""
-    assert X.entries is not None
-    used, width = np.unique(X.entries.indices), X.dense.shape[1]
-    stored = np.column_stack([np.ones(len(X)), X.dense - X.shift, X.entries[:, used].toarray()])
-    factor = np.asarray(np.linalg.qr(stored * roots[:, None], "r"))
-    spread = np.zeros((len(factor), width + X.entries.shape[1]))
-    spread[:, np.append(np.arange(width), width + used)] = factor[:, 1:]
-    return np.column_stack([factor[:, 0], X.coding.sums(spread, factor[:, 0])])

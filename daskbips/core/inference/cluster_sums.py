@@ -47,7 +47,8 @@ class Grouping:
         """Each key's sum of the rows of ``values``, dense or sparse as they are."""
         w = np.ones(len(self.codes)) if w is None else w
         shape = len(self.keys), len(w)
-        return sparse.csc_array((w, self.codes, np.arange(len(w) + 1)), shape).tocsr() @ values
+        weights = sparse.csc_array((w, self.codes, np.arange(len(w) + 1)), shape)
+        return (weights.tocsr() if sparse.issparse(values) else weights) @ values
 
 
 def groupings(clusters: Array) -> list[Array]:

@@ -19,11 +19,15 @@ _GAP, _STRAYS = 2.0, 1 / 3
 _LEANS = 4.0  # standard deviations
 _NORMAL_INDEX = 2.6  # what Hill's estimator makes of a normal tail beyond one scale
 _SUBSETS, _SEARCHED_ROWS, _SEARCHED_COLUMNS, _COVERAGE = 60, 300, 30, 0.7
+_ROWS_FOR_MEDIAN = 5000
 _CENTRAL = 3.0  # scales
 _HUBER, _STEPS = 1.345, 8
 
 
 def _median(values: Array, w: Array) -> float:
+    if len(values) > 2 * _ROWS_FOR_MEDIAN:
+        few = np.random.default_rng(0).integers(len(values), size=_ROWS_FOR_MEDIAN)
+        values, w = values[few], w[few]
     order = np.argsort(values)
     cumulative = np.cumsum(w[order])
     return float(values[order[np.searchsorted(cumulative, cumulative[-1] / 2)]])

@@ -19,6 +19,7 @@ _CELLS_AT_ONCE = 2**21
 MANY = 1000
 """With more degrees of freedom than this, the correlations change no test, and are left out."""
 _PRODUCTS, _LEAST_TERMS = 2e8, 8  # the correlations' budget; past it, only the largest terms' count
+_WIDE, _ENOUGH = 30, 60  # on so many coefficients they are dear, and left out from so many degrees
 _CLEAR = 6  # about four standard errors of the draw
 
 
@@ -33,7 +34,7 @@ def degrees_of_freedom(rows: DrawnRows, jacobian: Array) -> Array:
         batch = directions[start : start + step]
         effects = batch[:, 0] + rows.X @ batch[:, 1:].T
         terms, squares = _terms(rows, effects)
-        for j in np.flatnonzero(squares > 1 / MANY):
+        for j in np.flatnonzero(squares > 1 / (MANY if len(directions) < _WIDE else _ENOUGH)):
             squares[j] += _between_terms(rows, effects[:, j], terms[:, j])
         found.append(squares)
     return 1 / np.clip(np.concatenate(found), 1e-15, 1.0)
@@ -54,29 +55,31 @@ def _terms(rows: DrawnRows, effects: Array) -> tuple[Array, Array]:
     terms, of_draw = rows.grouping.sums(own), (1 - rows.probabilities) @ own**2
     squares = np.sum(terms**2, axis=0) - of_draw
     if rho := rows.correlation:
-        together, excess, is_clear = _squared_totals(rows, effects / np.sqrt(total))
-        shared = terms + rho * is_clear * (together - terms)
-        found = np.sum(shared**2, axis=0) - (1 - rho**2) * of_draw - rho**2 * excess
+        clear, together, excess = _squared_totals(rows, effects / np.sqrt(total))
+        shared = (1 - rho) * terms[:, clear] + rho * together
+        found = np.sum(shared**2, axis=0) - (1 - rho**2) * of_draw[clear] - rho**2 * excess
         total = shared.sum(axis=0)
-        is_fewer = is_clear & (found > squares * total**2)
-        terms[:, is_fewer] = np.maximum(shared / total, 0)[:, is_fewer]
-        squares[is_fewer] = (found / total**2)[is_fewer]
+        is_fewer = found > squares[clear] * total**2
+        terms[:, clear[is_fewer]] = np.maximum(shared / total, 0)[:, is_fewer]
+        squares[clear[is_fewer]] = (found / total**2)[is_fewer]
     return terms, squares
 
 
 def _squared_totals(rows: DrawnRows, effects: Array) -> tuple[Array, Array, Array]:
-    """The square of each cluster's total effect in the whole data, estimated without bias.
+    """The columns of ``effects`` whose clusters' totals the draw shows clearly, and their squares.
 
-    Next comes the bias of the sum of these estimates' squares, and then whether the draw shows the
-    totals clearly. The corrections are the Poisson draw's cumulants of orders two to four.
+    Those estimate the whole data's without bias. Last comes the bias of the sum of their squares.
+    The corrections are the Poisson draw's cumulants of orders two to four.
     """
     sums, chance, x = rows.grouping.sums, rows.probabilities, effects * rows.weights[:, None]
-    totals, unseen, squares = sums(x), 1 - chance, x * x
-    noise, skew = sums(squares, unseen), sums(squares * x, unseen * (2 - chance))
-    excess = np.sum(4 * totals * (totals * noise - skew) - 2 * noise**2, axis=0)
-    excess += (unseen * (chance**2 - 6 * chance + 6)) @ squares**2
+    totals, noise = sums(x), sums(x * x, unseen := 1 - chance)
     together = totals**2 - noise
-    return together, excess, together.sum(axis=0) > _CLEAR * np.linalg.norm(noise, axis=0)
+    clear = np.flatnonzero(together.sum(axis=0) > _CLEAR * np.linalg.norm(noise, axis=0))
+    x, totals, noise = x[:, clear], totals[:, clear], noise[:, clear]
+    skew = sums(x * x * x, unseen * (2 - chance))
+    excess = np.sum(4 * totals * (totals * noise - skew) - 2 * noise**2, axis=0)
+    excess += (unseen * (chance**2 - 6 * chance + 6)) @ (x * x) ** 2
+    return clear, together[:, clear], excess
 
 
 def _between_terms(rows: DrawnRows, effects: Array, terms: Array) -> float:

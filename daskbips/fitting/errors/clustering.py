@@ -4,17 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from ...core.inference.cluster_sums import ClusterProducts, Grouping, Influence, groupings
+from ...core.inference.cluster_leverage import of_high_leverage
+from ...core.inference.cluster_sums import ClusterProducts, Influence, groupings
 from ...core.inference.clustered import centred_mapping
 from ...core.types import Array
 from ...data.blocks import Blocks
 from ...passes.clusters import cluster_pass, cluster_products
 from ...running.requests import Steps
 from ..preparing.problem import Problem
-
-_LEAST_LEVERAGE = 0.002  # a cluster hides at most this share of its variance
 
 
 @dataclass(frozen=True)
@@ -50,7 +47,9 @@ def clusterings(
     """``mapping`` takes the influence's features to the weight, the score, and each equation."""
     rows = problem.subsample.rows
     assert rows.clusters is not None
-    wanted = [_of_high_leverage(problem, keys) for keys in groupings(rows.clusters)]
+    w, chances = problem.weights, problem.subsample.probability
+    drawn = problem.rows.X, w, w * problem.unit_leverages, chances
+    wanted = [of_high_leverage(*drawn, keys) for keys in groupings(rows.clusters)]
     if problem.subsample.is_everything and not influence.needs_whole_blocks:
         products = cluster_products(influence, rows, wanted)
     else:
@@ -64,15 +63,3 @@ def clusterings(
             "differ. Cluster by something finer, or leave clusters out."
         )
     return [Clustering(own, centred_mapping(own, mapping)) for own in products]
-
-
-def _of_high_leverage(problem: Problem, keys: Array) -> Array:
-    """The clusters that the fit follows. Leverages sum to the coefficients, so they are few."""
-    grouping = Grouping.of(keys, 1)
-    if problem.subsample.is_everything:
-        return grouping.keys
-    leverages = problem.rows.w * problem.unit_leverages
-    # The row that brought a cluster into the draw stands only for itself.
-    unseen = np.zeros(len(grouping.keys))
-    np.maximum.at(unseen, grouping.codes, leverages * (1 - problem.subsample.probability))
-    return grouping.keys[np.bincount(grouping.codes, leverages) - unseen > _LEAST_LEVERAGE]
