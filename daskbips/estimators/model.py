@@ -12,17 +12,16 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from ..base import LinearRegressor, checked_unknown, on_a_sound_cluster
-from ..core.reliability import warn
 from ..core.sampling.probabilities import EqualScore
 from ..data.mapping import map_residuals, map_rows
 from ..data.row_maps import ResidualMap
 from ..fitting.arguments import check_choice, check_number
-from ..fitting.finishing import warn_about
+from ..fitting.finishing import convergence_doubts, warn_about
 from ..fitting.plan import Plan
 from ..fitting.rounds.schedule import Schedule
 from ..passes import lazy
 from ..results import tables
-from ..results.doubts import doubt_table
+from ..results.doubts import Doubt, doubt_table
 from ..results.fit import Fit
 from ..results.intervals import intervals
 from ..results.summary import Summary, summarise
@@ -39,22 +38,23 @@ class Model(LinearRegressor):
     def _fit_plan(
         self, plan: Plan[Fit], schedule: Schedule, X: Any, y: Any, w: Any, clusters: Any = None
     ) -> Self:
-        earlier = getattr(self, "_fit", None)
         fit = self._run(plan, X, y, w, clusters)
-        self._adopt(replace(fit, n_passes=self.n_passes_))
-        warn_about(fit, schedule)
-        # Only a loaded model lacks its subsample.
-        if (
-            earlier
-            and earlier.subsample is None
-            and earlier.inference.clusters
-            and clusters is None
-        ):
-            warn(
-                "The loaded model had clustered standard errors, and this fit has not, so its "
-                "errors may be far too small. A file does not record clusters: pass them to fit."
-            )
+        doubts = *convergence_doubts(fit, schedule), *self._lost_clusters(fit), *fit.doubts
+        self._adopt(replace(fit, n_passes=self.n_passes_, doubts=doubts))
+        warn_about(self._fit)
         return self
+
+    def _lost_clusters(self, fit: Fit) -> list[Doubt]:
+        """Whoever refits a loaded model may not know how it was first fitted."""
+        earlier = getattr(self, "_fit", None)
+        is_loaded = earlier is not None and earlier.subsample is None
+        if not (is_loaded and self._fit.inference.clusters) or fit.inference.clusters:
+            return []
+        message = (
+            "The loaded model had clustered standard errors, and this fit has not, so its errors "
+            "may be far too small. A file does not record clusters: pass them to fit."
+        )
+        return [Doubt("no clusters", message, warns=True)]
 
     def _adopt(self, fit: Fit) -> None:
         """Publish a fit that is finished, or loaded."""
@@ -98,7 +98,7 @@ class Model(LinearRegressor):
         return summarise(self._result(), self.coef_table(level), level)
 
     def diagnostics(self) -> pd.DataFrame:
-        """List every doubt about the fit: those that ``fit`` warned of, and the summary's notes.
+        """List every doubt about the fit: those that ``fit`` warned of, and the milder notes.
 
         Returns
         -------

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 from sklearn.exceptions import ConvergenceWarning
 
-from ..core.reliability import warn
+from ..core.reliability import ReliabilityWarning, warn
+from ..results.doubts import Doubt
 from ..results.fit import Fit, Inference
+from .errors.doubts import WIDE_SCATTER
 from .errors.inference import check_finite, errors_of
 from .errors.prediction import prediction_quantiles
 from .errors.steering import steering_doubts
 from .estimate import Estimate
 from .preparing.problem import Problem
 from .rounds.schedule import Schedule
+
+_NOT_CONVERGED = "not converged"
 
 
 def finish(problem: Problem, estimate: Estimate, method: str, cov_type: str | None) -> Fit:
@@ -22,7 +26,7 @@ def finish(problem: Problem, estimate: Estimate, method: str, cov_type: str | No
     inference, covariance = Inference(), None
     if estimate.equations is not None and cov_type is not None:
         covariance, inference, more = errors_of(problem, estimate, estimate.equations, cov_type)
-        doubts += more
+        doubts += _unexplained(more, doubts)
     return Fit(
         method=method,
         loss=estimate.loss,
@@ -50,17 +54,27 @@ def finish(problem: Problem, estimate: Estimate, method: str, cov_type: str | No
     )
 
 
-def warn_about(fit: Fit, schedule: Schedule) -> None:
+def _unexplained(doubts: list[Doubt], known: list[Doubt]) -> list[Doubt]:
+    """Wild rows also scatter widely, and it is they that need mending."""
+    steered = {term for doubt in known if doubt.warns for term in doubt.terms}
+    return [own for own in doubts if own.kind != WIDE_SCATTER or not steered >= set(own.terms)]
+
+
+def convergence_doubts(fit: Fit, schedule: Schedule) -> list[Doubt]:
     """A fixed number of rounds promises nothing about where they end."""
-    if not (fit.converged or fit.step_sizes):
-        message = "Newton's method did not converge. Try a wider bandwidth, or fewer terms."
-        warn(message, ConvergenceWarning)
-    elif not (fit.converged or schedule.is_fixed):
+    if fit.converged or (fit.step_sizes and schedule.is_fixed):
+        return []
+    message = "Newton's method did not converge. Try a wider bandwidth, or fewer terms."
+    if fit.step_sizes:
         message = (
             f"The fit stopped after {len(fit.step_sizes)} rounds, the last of which moved it by "
             f"{fit.step_sizes[-1]:.2g} standard errors. Raise subsample_size, or max_rounds."
         )
-        warn(message, ConvergenceWarning)
+    return [Doubt(_NOT_CONVERGED, message, warns=True)]
+
+
+def warn_about(fit: Fit) -> None:
     for doubt in fit.doubts:
         if doubt.warns:
-            warn(doubt.message)
+            is_numerical = doubt.kind == _NOT_CONVERGED
+            warn(doubt.message, ConvergenceWarning if is_numerical else ReliabilityWarning)

@@ -11,6 +11,9 @@ import pandas as pd
 from ..core.types import Array
 from ..data.design import Design
 
+NESTED = "nested effects"
+"""The kind of doubt about effects that each lie within a cluster."""
+
 
 @dataclass(frozen=True)
 class Doubt:

@@ -13,6 +13,7 @@ import pandas as pd
 
 from ..core.distributions.kernels import Kernel
 from ..data.columns.names import shortened
+from .doubts import NESTED
 from .fit import Fit, Inference
 from .wald import FTest, f_test
 
@@ -69,11 +70,11 @@ def summarise(fit: Fit, table: pd.DataFrame, level: float) -> Summary:
         facts["Penalty"] = f"alpha {fit.alpha:.4g}; {(fit.coef != 0).sum()} of {len(fit.coef)} kept"
         notes.append("No standard errors are given: they would ignore the selection of terms.")
     else:
-        test, inference, kind = f_test(fit), fit.inference, fit.cov_type
+        (test, left_out), inference, kind = _overall_test(fit), fit.inference, fit.cov_type
         if inference.clusters:
             facts["Clusters"] = " and ".join(f"{count:,}" for count in inference.clusters)
             kind = "clustered (CRV1)" if kind == "CRV1" else "clustered"
-        facts["All slopes zero"] = _verdict(test)
+        facts["All slopes zero"] = _verdict(test) + ("" if test.caveat else printable(left_out))
         facts["Standard errors"] = f"{kind}, with {100 * level:g}% intervals{_law(inference)}"
         if test.caveat:
             notes.append(f"The test that all slopes are zero cannot be trusted. {test.caveat}")
@@ -81,6 +82,16 @@ def summarise(fit: Fit, table: pd.DataFrame, level: float) -> Summary:
     usual = _one_format(table)
     shown = pd.DataFrame({name: table[name].map(formats.get(name, usual)) for name in table})
     return Summary(fit.method, facts, shown.rename(index=printable), tuple(map(printable, notes)))
+
+
+def _overall_test(fit: Fit) -> tuple[FTest, str]:
+    """Effects that are nested in the clusters cannot be tested, so it leaves them out."""
+    nested = [term for doubt in fit.doubts if doubt.kind == NESTED for term in doubt.terms]
+    tested = ~np.isin(fit.reader.design.terms, nested)
+    if tested.all() or not tested.any():
+        return f_test(fit), ""
+    names = shortened([repr(term) for term in nested if term != "Intercept"])
+    return f_test(fit, np.eye(len(fit.names))[1:][tested]), f", leaving out {names}"
 
 
 def _law(inference: Inference) -> str:

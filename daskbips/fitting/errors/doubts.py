@@ -10,10 +10,12 @@ import numpy as np
 
 from ...core.types import Array
 from ...data.columns.names import shortened
-from ...results.doubts import Doubt, named
+from ...results.doubts import NESTED, Doubt, named
 from ..estimate import Estimate
 from ..preparing.problem import Problem
 from .covariance import Covariance
+
+WIDE_SCATTER = "wide scatter"
 
 # In degrees of freedom. A standard error on four is under half of the truth one time in eleven.
 _ONE_OR_TWO, _FEW = 1.5, 4
@@ -77,7 +79,7 @@ def _findings(
         "and those standard errors may be far off either way. Set a wider bandwidth, or take a "
         "logarithm of whatever is skewed."
     )
-    yield _Finding("wide scatter", flat & (support.df >= _FEW), text, warns=True)
+    yield _Finding(WIDE_SCATTER, flat & (support.df >= _FEW), text, warns=True)
     yield _Finding(
         "no variation",
         np.broadcast_to(errors.vanished, len(eligible)),
@@ -97,7 +99,7 @@ def _findings(
     if errors.clusters:
         yield from _few_clusters(problem, errors, support, cov_type)
     # With few degrees of freedom, the interval is wide in any case.
-    yield _Finding("wide scatter", flat, text, warns=False)
+    yield _Finding(WIDE_SCATTER, flat, text, warns=False)
     if cov_type == "robust" and not errors.clusters:
         yield _Finding(
             "few rows",
@@ -115,7 +117,7 @@ def _without_residuals(support: Support, cov_type: str) -> Iterator[_Finding]:
     if cov_type == "CRV1":
         guess = "leave it out, and are too small"
     yield _Finding(
-        "nested effects",
+        NESTED,
         support.nested,
         "The effects in {} each lie within a cluster, where residuals cannot show their noise. "
         f"Their standard errors {guess}. The other terms do not depend on that.",

@@ -4,12 +4,17 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
 from ...core.types import Array
-from ...fitting.rounds.objective import Forecast
+from ...fitting.estimate import Estimate
+from ...fitting.rounds.objective import Forecast, Rounds
 from ...passes.within import WithinRequest, within_pass
+from ...results.doubts import Doubt
 from ...running.requests import Steps
 from ..ranks.evaluation import RankEvaluation
 from ..ranks.minimum import Pairs
+from ..ranks.problem import RankProblem
 from .plain_rounds import PlainRounds
 
 
@@ -43,3 +48,24 @@ class WithinBlocks(PlainRounds):
             moments=sums.moments and sums.moments.scaled(factor),
             spread_within=sums.spread,
         )
+
+    def estimate(self, rounds: Rounds[RankEvaluation]) -> Steps[Estimate]:
+        estimate = yield from super().estimate(rounds)
+        doubts = _differing_blocks(self.problem, rounds.evaluation.spread_within)
+        return replace(estimate, doubts=(*estimate.doubts, *doubts))
+
+
+def _differing_blocks(problem: RankProblem, spread: Array | None) -> list[Doubt]:
+    """Within-block pairs see only the predictors' variance within blocks."""
+    if spread is None or (least := np.linalg.eigvalsh(spread)[0]) >= 0.8:
+        return []
+    survey = problem.data.survey
+    loadings = survey.covariance @ problem.basis.transform
+    shares = np.sum(loadings @ spread * loadings, axis=1) / np.diag(survey.covariance)
+    term = problem.data.design.terms[int(shares.argmin())]
+    message = (
+        f"The blocks differ, most of all in {term!r}: pairs within blocks see as little as "
+        f"{max(least, 0):.0%} of the predictors' variance, and lose the rest. Use "
+        'pairs="all", or shuffle the rows.'
+    )
+    return [Doubt("blocks differ", message, (term,), warns=True)]

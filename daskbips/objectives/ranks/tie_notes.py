@@ -19,7 +19,8 @@ def tie_notes(problem: RankProblem) -> list[Doubt]:
     )
     note = (
         f"Much of the response is one value: {shares}. With such a tie the slopes depend on the "
-        "bandwidth, and are not effects on the mean."
+        "bandwidth. They are not effects on the mean, and can even differ from those in sign; "
+        "LeastSquaresRegressor gives those."
     )
     if problem.smoothing.bandwidth == 0:
         note += ' Without smoothing their standard errors mean little; use bandwidth="auto".'
