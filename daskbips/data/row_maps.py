@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.algebra.matrix import Matrix, Norm
-from ..core.inference.freedom import at_least
+from ..core.inference.freedom import at_least, harmonic_mean
 from ..core.inference.spread import Spread
 from ..core.types import Array
 from .blocks import Reader
@@ -106,11 +106,11 @@ class CriticalValues:
     inverse_df: Array
     logarithms: Array
 
-    def __call__(self, X: Matrix) -> Array:
-        whole, part = (first + X.squares(norm) for first, norm in self.variances)
-        df = whole / part
+    def __call__(self, X: Matrix, errors: Array) -> Array:
+        sums = [first + X.squares(norm) for first, norm in self.variances]
+        df = harmonic_mean(errors**2, sums[0], sums[1], 1 / self.inverse_df[-1])
         if self.leverage:
-            df = at_least(df, *(errors(X) ** 2 for errors in self.leverage))
+            df = at_least(df, *(own(X) ** 2 for own in self.leverage))
         return np.exp(np.interp(1 / df, self.inverse_df, self.logarithms))
 
 
@@ -122,8 +122,9 @@ class ConfidenceMargins:
     critical: CriticalValues | float
 
     def __call__(self, X: Matrix, fitted: Array) -> Array:
-        critical = self.critical if isinstance(self.critical, float) else self.critical(X)
-        return (self.errors(X) * critical)[:, None] * _SIDES
+        errors = self.errors(X)
+        critical = self.critical if isinstance(self.critical, float) else self.critical(X, errors)
+        return (errors * critical)[:, None] * _SIDES
 
 
 @dataclass(frozen=True)
