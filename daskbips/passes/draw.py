@@ -57,6 +57,11 @@ class Subsample:
     def is_everything(self) -> bool:
         return self.sampler is None
 
+    @property
+    def follows_response(self) -> bool:
+        """Whether a row's chance of being drawn depended on its response."""
+        return self.sampler is not None and not isinstance(self.sampler.score, EqualScore | None)
+
     @cached_property
     def X(self) -> Array:
         """Expanded only when asked for: a large factor's columns can take gigabytes."""

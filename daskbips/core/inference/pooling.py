@@ -2,7 +2,8 @@
 
 A group with no events has no spread, and so a robust error of zero. A group that lacks heavy rows
 can look quiet in the same way. So such a variance is raised part of the way to the pooled one,
-which is the variance of the score test for two proportions. The study of placebos reruns this.
+which is the variance of the score test for two proportions. `examples.reliability.placebos`
+measures what the constants give.
 """
 
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 
 from ..compiled import jitable
 
-_PRIOR = 10  # the pooled variance counts as so many events
+_PRIOR, _PLENTY = 10, 200  # the pooled variance counts as so many events; and so many need none
 MOST_COLLINEAR = 10
 """Past this variance inflation factor, raising one slope's variance would spoil predictions'."""
 
@@ -23,5 +24,5 @@ def pooled_share(df: Any, untied: float, evenness: float) -> Any:
     ``untied`` is the share of the responses that differ from one that most rows have, or else one.
     ``evenness`` is Kish's effective size over the number of rows.
     """
-    odds = _PRIOR * np.maximum(1 - untied * evenness - 1e-9, 0.0) / (df * untied)
-    return odds / (1 + odds)
+    odds = _PRIOR * (1 - untied * evenness) / (df * untied)
+    return np.maximum(odds - _PRIOR / _PLENTY, 0.0) / (1 + odds)

@@ -44,10 +44,7 @@ class FittedRows:
 
 def fit_spread(fit: FittedRows) -> Spread | None:
     """None if the rows do not show that their scales differ."""
-    rows, w, leverages = fit.rows, fit.weights, fit.leverages
-    if len(rows) > _MOST_ROWS:
-        kept = np.random.default_rng(0).random(len(rows)) < _MOST_ROWS / len(rows)
-        rows, w, leverages = rows[kept], w[kept], leverages[kept]
+    rows, w, leverages = _single_rows(fit)
     fitted = rows.X.predictions(fit.slopes) + fit.intercept
     e = rows.y - fitted
     # A row of high leverage hides its error, and a level's only row all of it.
@@ -67,6 +64,16 @@ def fit_spread(fit: FittedRows) -> Spread | None:
     scales = spread.scales(rows.X, fitted) / np.exp(pulled)
     standardised = e / np.where(e < 0, *scales.T)
     return replace(spread, values=_quantiles(standardised, rows, typical, fit))
+
+
+def _single_rows(fit: FittedRows) -> tuple[Rows, Array, Array]:
+    """The rows, weights and leverages, each as often as it counts; a random part if too many."""
+    rows = fit.rows
+    copies = np.ones(len(rows), int) if rows.copies is None else rows.copies.astype(int)
+    counts = np.random.default_rng(0).binomial(copies, min(_MOST_ROWS / copies.sum(), 1.0))
+    index = np.repeat(np.arange(len(rows)), counts)
+    single = Rows(rows.X, rows.y, rows.per_copy(rows.w))
+    return single[index], rows.per_copy(fit.weights)[index], fit.leverages[index]
 
 
 def _is_commonest(y: Array, w: Array) -> Array:

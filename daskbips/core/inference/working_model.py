@@ -25,7 +25,7 @@ _ROWS_PER_TERM, _LEAST_ROWS = 15, 10_000
 
 @dataclass(frozen=True)
 class DrawnRows:
-    """White predictors ``X``, whose ``weights`` sum to one and stand for the undrawn rows too.
+    """White predictors ``X``, whose ``weights`` total about one and stand for undrawn rows too.
 
     ``shares`` are what single rows of the data have of the weight, ``probabilities`` those of the
     draw, and ``scores`` the loss's slopes. ``clusters`` has the keys of one grouping, if any.
@@ -89,12 +89,14 @@ class DrawnRows:
         mapping = np.eye(self.X.shape[1] + 1)
         if (self.probabilities == 1).all():
             return self, mapping
-        mean = self.weights @ self.X
+        weights = self.weights / self.weights.sum()
+        mean = weights @ self.X
         X = self.X.centred(mean)
-        root = Definite(floored(X.gram(self.weights), 1e-6)).inverse_root()
+        root = Definite(floored(X.gram(weights), 1e-6)).inverse_root()
         mapping[1:, 1:], mapping[0, 1:] = root, -mean @ root
         transform = root if X.coding.transform is None else X.coding.transform @ root
-        return replace(self, X=replace(X, coding=replace(X.coding, transform=transform))), mapping
+        X = replace(X, coding=replace(X.coding, transform=transform))
+        return replace(self, X=X, weights=weights), mapping
 
     def thinned(self) -> DrawnRows:
         """Enough rows to tell what a coefficient rests on, drawn by leverage; always the same."""

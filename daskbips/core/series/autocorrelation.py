@@ -44,7 +44,8 @@ def allow_for_autocorrelation(series: Series, ranked: Ranked, errors: Array, df:
                 a[i] += series.w[i] * part * z[j, i]
         factor = max(_inflation(a, rho, phi), 1.0)
         errors[column] *= np.sqrt(factor * regained)
-        df[column] = max(df[column] / factor, 1.0)
+        # The variance's noise from few rows and that from their correlation add up.
+        df[column] = max(1 / (1 / df[column] + (factor - 1) / (n - p - 1)), 1.0)
 
 
 @jitable

@@ -14,7 +14,7 @@ from ..ranks.ties import tie_influence
 from ..solvers.newton import least_curvature
 from ..types import Array
 from .derivatives import descent_at, factorise, hessian_and_influence, solve, sorted_predictors
-from .few_rows import degrees_of_freedom, hidden_noise
+from .few_rows import degrees_of_freedom, hidden_noise, pivot
 from .ranking import Ranked
 from .rows import Series
 from .smoothing import Smoothing
@@ -92,9 +92,9 @@ def standard_errors(at: Minimum, windows: Windows, robust: bool, errors: Array, 
                 pooled += 4 * (w[i] * effects[i]) ** 2 * noise
             if not column:
                 variance += raised
-            elif pooled > variance and _is_apart(series, column - 1):
-                added = pooled_share(df[column], untied, 1 / (n * squares)) * (pooled - variance)
-                variance, raised = variance + added, raised + added * series.centre[column - 1] ** 2
+            added = pooled_share(df[column], untied, 1 / (n * squares)) * (pooled - variance)
+            if column and added > 0 and _is_apart(series, column - 1):
+                variance, raised = variance + added, raised + added * pivot(series)[column - 1] ** 2
         errors[column] = np.sqrt(max(variance, 0.0))
 
 

@@ -7,6 +7,8 @@ from ..inference.bias_reduction import stretch
 from ..inference.satterthwaite import MANY
 from ..inference.working_model import FITTED_EXACTLY
 from ..types import Array
+from .derivatives import factorise, solve
+from .rows import Series
 
 _NEGLIGIBLE = 1e-6  # of the largest term
 
@@ -65,6 +67,29 @@ def degrees_of_freedom(z: Array, w: Array, leverages: Array, effects: Array) -> 
             for k in range(j + 1):
                 squares += (1 + (j != k)) * products[j, k] ** 2
     return max(min(1 / squares, n - p - 1.0), 1.0)
+
+
+@jitable
+def pivot(series: Series) -> Array:
+    """The predictors at which a prediction varies least, if all rows are equally noisy."""
+    (p, n), z, transform = series.z.shape, series.z, series.transform
+    meat, side, offsets = np.zeros((p, p)), np.zeros(p), np.zeros(len(series.centre))
+    for j in range(p):
+        for i in range(n):
+            side[j] -= series.w[i] ** 2 * z[j, i]
+            for k in range(j + 1):
+                meat[j, k] += series.w[i] ** 2 * z[j, i] * z[k, i]
+    factorise(meat, 1e-300)
+    solve(meat, side)
+    for j in range(p):  # each row of the transform brings in one more column
+        last = 0
+        for m in range(len(offsets)):
+            side[j] -= transform[j, m] * offsets[m]
+            last = m if transform[j, m] else last
+        offsets[last] = side[j] / transform[j, last]
+    for m in range(len(offsets)):
+        offsets[m] += series.centre[m]
+    return offsets
 
 
 @jitable

@@ -27,9 +27,9 @@ class Equations:
     That noise has the ``variance`` of independent rows; if there are ``clusterings``, it has
     theirs, and ``variance`` is only what a draw adds.
 
-    The drawn rows have these ``shares`` of the weight in the loss. When the fit moves, each
-    equation changes by its ``sensitivity`` times the change in the sum of ``score × (1, x)``,
-    and a score by the mean ``curvature``.
+    The drawn rows have these ``shares`` of the weight in the loss, and stand for these ``weights``.
+    When the fit moves, each equation changes by its ``sensitivity`` times the change in the sum of
+    ``score × (1, x)``, and a score by the mean ``curvature``.
 
     If a variance can cancel to nothing, ``least_share`` of the largest is the least to believe.
     """
@@ -38,6 +38,7 @@ class Equations:
     bread: Array
     variance: Array
     clusterings: Sequence[Clustering]
+    weights: Array
     shares: Array
     sensitivity: Array
     curvature: float

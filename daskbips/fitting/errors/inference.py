@@ -65,7 +65,7 @@ def check_finite(values: Array) -> None:
 def _drawn_rows(problem: Problem, estimate: Estimate, equations: Equations) -> list[DrawnRows]:
     """The subsample under each grouping of its clusters, or once if there are none."""
     rows, drawn = problem.rows, problem.subsample
-    columns = rows.X, rows.w, equations.shares, drawn.probability, problem.unit_leverages
+    columns = rows.X, equations.weights, equations.shares, drawn.probability, problem.unit_leverages
     ways = [None] if drawn.rows.clusters is None else groupings(drawn.rows.clusters)
     return [DrawnRows(*columns, estimate.drawn.scores, keys) for keys in ways]
 

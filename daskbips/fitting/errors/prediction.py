@@ -20,9 +20,12 @@ def prediction_quantiles(problem: Problem, estimate: Estimate) -> ResidualQuanti
     own = w * drawn.probability
     # A penalty spends only the nonzero slopes' share of the leverage.
     spent = (1 + np.count_nonzero(slopes)) / (1 + len(slopes))
-    leverages = problem.leverages(spent * (own if estimate.step_sizes else w))
+    shares = problem.rows.per_copy(own if estimate.step_sizes else w)
+    leverages = problem.leverages(spent * shares)
     # A draw that ignored the response needs no undoing, and has more of the rare rows.
-    weights = own if drawn.sampler and drawn.sampler.score is None else w
+    weights = w if drawn.follows_response else own
     terms = problem.data.design.terms
-    rows = FittedRows(drawn.rows, weights, leverages, intercept, slopes, terms, estimate.quantiles)
-    return replace(estimate.quantiles, spread=Deferred(partial(fit_spread, rows)))
+    if (rows := drawn.rows).copies is not None:  # copies that came by chance are one finding
+        rows = replace(rows, copies=np.where(drawn.probability < 1, 1.0, rows.copies))
+    fitted = FittedRows(rows, weights, leverages, intercept, slopes, terms, estimate.quantiles)
+    return replace(estimate.quantiles, spread=Deferred(partial(fit_spread, fitted)))

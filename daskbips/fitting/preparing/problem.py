@@ -40,9 +40,14 @@ class Problem:
         return self.data.survey.copies
 
     @cached_property
+    def weights(self) -> Array:
+        """The share of the data's weight that each drawn row stands for. They total about one."""
+        return self.subsample.rows.w / self.data.survey.count
+
+    @cached_property
     def shares(self) -> Array:
         """Each drawn row's own share of the data's weight."""
-        return self.subsample.rows.w * self.subsample.variance_factors / self.data.survey.count
+        return self.weights * self.subsample.variance_factors
 
     @property
     def is_clustered(self) -> bool:

@@ -38,7 +38,7 @@ def rank_equations(
     problem: RankProblem, at: Minimum, drawn: RowScores, remainder: Remainder | None = None
 ) -> Steps[Equations]:
     rows, is_drawn = problem.rows, at.pairs is Pairs.DRAWN and not problem.subsample.is_everything
-    w = rows.w if is_drawn else problem.subsample.rows.w / problem.data.survey.count
+    w = rows.w if is_drawn else problem.weights
     shares, count = w * at.variance_factors, len(rows) if is_drawn else problem.count
     extra: Array | float = 0.0
     if remainder is None:
@@ -55,7 +55,7 @@ def rank_equations(
     # Moving all residuals changes the mean sign by twice the density, and a score by its curvature.
     sensitivity, curvature = np.full(len(bread), at.factor), float(rows.w @ drawn.curvatures)
     sensitivity[0] = 2 * at.median.density / curvature
-    return Equations(count, bread, variance, clustered, shares, sensitivity, curvature, extra)
+    return Equations(count, bread, variance, clustered, w, shares, sensitivity, curvature, extra)
 
 
 def _independent_noise(problem: RankProblem, at: Minimum, count: int) -> Array:

@@ -36,7 +36,7 @@ def estimate_in_memory(problem: RankProblem, solution: RankSolution) -> Steps[Es
 
 def point_estimate(problem: RankProblem, solution: RankSolution, points: Distribution) -> Estimate:
     """Without equations, for rows in memory whose residuals are the ``points``."""
-    return _estimate(problem, solution, points.median(), points, points, ())
+    return _estimate(problem, solution, points.median(), points, ())
 
 
 def estimate_after_rounds(
@@ -47,19 +47,16 @@ def estimate_after_rounds(
     moved = last.quantiles.after(rounds.coef - last.coef).parts()
     e, w = (np.concatenate(column) for column in zip(*((p.y, p.w) for p in moved), strict=True))
     solution = RankSolution(rounds.coef, last.bandwidths, rounds.converged)
-    ranked, residuals = last.residuals.points, Distribution.of(e, w)
-    return _estimate(problem, solution, median.value, ranked, residuals, rounds.step_sizes)
+    return _estimate(problem, solution, median.value, Distribution.of(e, w), rounds.step_sizes)
 
 
 def _estimate(
     problem: RankProblem,
     solution: RankSolution,
     location: float,
-    ranked: Distribution,
     residuals: Distribution,
     step_sizes: tuple[float, ...],
 ) -> Estimate:
-    """The drawn rows are ``ranked`` among some residuals; the final ``residuals`` may be later."""
     rows, coef, bandwidths = problem.rows, solution.coef, solution.bandwidths
     is_binned, scale = bool(step_sizes), bandwidths.scale
     few = rows.thinned() if is_binned and not problem.subsample.is_everything else rows
@@ -71,7 +68,7 @@ def _estimate(
         loss="rank",
         location=location,
         coef=coef,
-        drawn=row_scores(rows.y - rows.X @ coef, ranked, bandwidths),
+        drawn=row_scores(rows.y - rows.X @ coef, residuals, bandwidths),
         equations=None,
         scale=scale,
         r_squared=robust_r_squared(few, coef, bandwidths.curvature),

@@ -169,19 +169,17 @@ class SingleRows(Objective[RowEvaluation]):
 
     def _equations(self, at: RowEvaluation) -> Equations:
         bread = at.moments.inverse_hessian(at.length_scale)
-        variance = np.zeros_like(bread) if at.clusterings else at.moments.meat
-        rounding = self._least_scale**2 * np.eye(len(bread))
-        count, shares, same = self.problem.count, self.problem.shares, np.ones(len(bread))
         return Equations(
-            count,
-            bread,
-            variance,
-            at.clusterings,
-            shares,
-            same,
-            1 / at.length_scale,
-            rounding,
-            _LOST,
+            count=self.problem.count,
+            bread=bread,
+            variance=np.zeros_like(bread) if at.clusterings else at.moments.meat,
+            clusterings=at.clusterings,
+            weights=self.problem.weights,
+            shares=self.problem.shares,
+            sensitivity=np.ones(len(bread)),
+            curvature=1 / at.length_scale,
+            extra=self._least_scale**2 * np.eye(len(bread)),
+            least_share=_LOST,
         )
 
 
