@@ -26,11 +26,15 @@ def hidden_in_rows(rows: DrawnRows) -> Array:
     leverages = rows.leverages
     others = leverages * (1 - leverages)
     if rows.is_weighted:
-        meat = rows.X.bordered_gram(rows.weights * rows.shares)
+        least = rows.shares.min()  # that much of each share needs no draw, as the rows are white
+        meat = rows.X.bordered_gram(rows.weights * (rows.shares - least))
+        meat += least * np.eye(len(meat))
         root = np.linalg.cholesky(floored(meat, 0.0)[::-1, ::-1])[::-1, ::-1]
         others = np.maximum(rows.squares(root) - leverages**2, 0)
     stretched = (stretch(leverages, others) ** 2 - 1) * rows.scores**2
-    return np.where(leverages > FITTED_EXACTLY, rows.noise, stretched)
+    # A row that is fitted exactly supplies all of a direction's curvature, which need not be usual.
+    assumed = rows.noise * (rows.curvatures / (rows.weights @ rows.curvatures)) ** 2
+    return np.where(leverages > FITTED_EXACTLY, assumed, stretched)
 
 
 @jitable

@@ -28,7 +28,8 @@ class DrawnRows:
     """White predictors ``X``, whose ``weights`` total about one and stand for undrawn rows too.
 
     ``shares`` are what single rows of the data have of the weight, ``probabilities`` those of the
-    draw, and ``scores`` the loss's slopes. ``clusters`` has the keys of one grouping, if any.
+    draw, and ``scores`` and ``curvatures`` the loss's derivatives. ``clusters`` has the keys of
+    one grouping, if any.
     """
 
     X: Matrix
@@ -37,6 +38,7 @@ class DrawnRows:
     probabilities: Array
     unit_leverages: Array
     scores: Array
+    curvatures: Array
     clusters: Array | None = None
 
     @cached_property
@@ -114,5 +116,6 @@ class DrawnRows:
             (self.probabilities * chances)[kept],
             self.unit_leverages[kept],
             self.scores[kept],
+            self.curvatures[kept],
             None if self.clusters is None else self.clusters[kept],
         )

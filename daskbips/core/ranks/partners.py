@@ -69,7 +69,7 @@ class Partners:
         Where rows have few partners, the Hessian is a small difference between a sum over these
         and `cross_curvature`, so both must see the same pools.
         """
-        if self.pool is not None:
+        if self.pool is not None and 8 * len(self.points.e) > len(self.pool):
             return np.maximum(self.points.densities(kernel), 0)[self.pool]
         return np.maximum(self.residuals.points.densities(kernel), 0)
 

@@ -63,7 +63,7 @@ def standard_errors(at: Minimum, windows: Windows, robust: bool, errors: Array, 
     factorise(hessian, least_curvature(max(scale, target)))
     density, shares = about_median(e, w, scale, 1 / squares, robust, 0.0)
     leverages, effects, raised = at.leverages[ranked.order], np.empty(n), 0.0
-    hidden = hidden_noise(z, w, ranked.scores, leverages) if robust else effects
+    hidden = hidden_noise(z, w, ranked.scores, densities, leverages) if robust else effects
     untied, noise, mean_curvature = _summaries(at, densities)
     for column in range(len(errors) - 1, -1, -1):
         for j in range(p):

@@ -14,13 +14,13 @@ _NEGLIGIBLE = 1e-6  # of the largest term
 
 
 @jitable
-def hidden_noise(z: Array, w: Array, scores: Array, leverages: Array) -> Array:
+def hidden_noise(z: Array, w: Array, scores: Array, densities: Array, leverages: Array) -> Array:
     """What to add to each squared score, as in `hidden_in_rows`."""
     (p, n), others = z.shape, np.empty(len(w))
-    squares, left, is_weighted = 0.0, 0.0, False
+    squares, left, mean, is_weighted = 0.0, 0.0, 0.0, False
     for i in range(n):
         squares, left = squares + scores[i] ** 2, left + 1 - leverages[i]
-        others[i] = leverages[i] * (1 - leverages[i])
+        others[i], mean = leverages[i] * (1 - leverages[i]), mean + w[i] * densities[i]
         is_weighted = is_weighted or w[i] != w[0]
     if is_weighted:
         for i in range(n):
@@ -34,7 +34,8 @@ def hidden_noise(z: Array, w: Array, scores: Array, leverages: Array) -> Array:
                     others[i] += (1 + (j != k)) * meat * _entry(z, j, i) * _entry(z, k, i)
     for i in range(n):
         hidden = (stretch(leverages[i], max(others[i], 0.0)) ** 2 - 1) * scores[i] ** 2
-        others[i] = squares / left if leverages[i] > FITTED_EXACTLY else hidden
+        assumed = squares / left * (densities[i] / mean) ** 2
+        others[i] = assumed if leverages[i] > FITTED_EXACTLY else hidden
     return others
 
 

@@ -67,7 +67,8 @@ def _drawn_rows(problem: Problem, estimate: Estimate, equations: Equations) -> l
     rows, drawn = problem.rows, problem.subsample
     columns = rows.X, equations.weights, equations.shares, drawn.probability, problem.unit_leverages
     ways = [None] if drawn.rows.clusters is None else groupings(drawn.rows.clusters)
-    return [DrawnRows(*columns, estimate.drawn.scores, keys) for keys in ways]
+    own = estimate.drawn
+    return [DrawnRows(*columns, own.scores, own.curvatures, keys) for keys in ways]
 
 
 def _freedom(basis: Basis, rows: DrawnRows, df: Array) -> Freedom:
