@@ -67,24 +67,61 @@ def fit(X, y, h, start, pairs=None, kernel="epanechnikov", shift=0.0):
     raise AssertionError("the oracle did not converge")
 
 
-def standard_errors(X, y, coef, h, pairs=None, kernel="epanechnikov", w=None):
-    """The sandwich. Given the rows' weights ``w``, with what their leverages hide put back."""
+def residual_maker(X, w):
+    """The matrix that takes responses to their residuals under least squares."""
+    ones = np.column_stack([np.ones(len(X)), X])
+    return np.eye(len(X)) - ones @ np.linalg.solve(ones.T * w @ ones, ones.T * w)
+
+
+def stretches(X, labels):
+    """Bell and McCaffrey's matrix: the inverse root of each cluster's block of that one."""
+    maker, stretch = residual_maker(X, 1.0), np.zeros((len(X), len(X)))
+    for label in np.unique(labels):
+        own = np.ix_(*[np.asarray(labels) == label] * 2)
+        values, vectors = np.linalg.eigh(maker[own])
+        stretch[own] = vectors * np.where(values > 1e-9, np.abs(values), np.inf) ** -0.5 @ vectors.T
+    return stretch
+
+
+def degrees_of_freedom(X, labels, y=None):
+    """Satterthwaite's for CR2. Given ``y``, a cluster's rows share as much noise as it shows."""
+    members = 1.0 * (np.unique(labels)[:, None] == np.asarray(labels))
+    maker, noise, same = residual_maker(X, 1.0), np.eye(len(X)), members.T @ members
+    if y is not None:
+        e, others = maker @ y, same - noise
+        noise += others * (e @ others @ e / others.sum()) / np.mean(e**2)
+    found = []
+    for effects in np.linalg.pinv(np.column_stack([np.ones(len(X)), X])) @ stretches(X, labels):
+        terms = members * effects @ maker
+        products = terms @ noise @ terms.T
+        found.append(np.trace(products) ** 2 / np.sum(products**2))
+    return np.array(found)
+
+
+def standard_errors(X, y, coef, h, pairs=None, kernel="epanechnikov", w=None, df=np.inf):
+    """The sandwich. Given the rows' weights ``w``, with what their leverages hide put back.
+
+    Uneven weights also raise the variance of a slope on few ``df`` towards the pooled one.
+    """
     pairs = all_pairs(np.ones(len(y))) if pairs is None else pairs
     gaps = differences(X, y, coef)
     signs = pairs * slope(gaps, h, kernel)
     influence = signs.sum(axis=1)[:, None] * X - signs @ X
     meat = influence.T @ influence
     if w is not None:
-        w, e = w / w.sum(), y - X @ coef
-        z, ones = X - w @ X, np.column_stack([np.ones(len(y)), X])
-        leverages = w * np.sum(ones @ np.linalg.inv(ones.T * w @ ones) * ones, axis=1)
-        scale = np.ptp(np.quantile(e, [0.25, 0.75], weights=w, method="inverted_cdf"))
-        noise = (curvature(gaps, h, kernel) @ w * scale / (2 * stats.norm.ppf(0.75))) ** 2
-        hidden = leverages * (2 - leverages) * np.minimum(noise, 1)
-        hidden += 2 * np.maximum(leverages - w @ leverages, 0) * (slope(gaps, h, kernel) @ w) ** 2
+        w = w / w.sum()
+        z, scores = X - w @ X, slope(gaps, h, kernel) @ w
+        hidden = scores**2 * (1 / np.sum(residual_maker(X, w) ** 2, axis=1) - 1)
         meat += z.T * (w**2 * hidden) @ z
     bread = np.linalg.inv(hessian(X, y, coef, h, pairs, kernel))
-    return np.sqrt(np.diag(4 * bread @ meat @ bread))
+    variances = np.diag(4 * bread @ meat @ bread)
+    if w is not None:
+        pooled = np.diag(4 * bread @ (z.T * w**2 @ z) @ bread) * (w @ scores**2)
+        odds = 10 * (1 - 1 / (len(w) * w @ w)) / df
+        variances = variances + np.maximum(odds - 0.05, 0) / (1 + odds) * (pooled - variances).clip(
+            0
+        )
+    return np.sqrt(variances)
 
 
 def mean_absolute_difference(e):
@@ -108,17 +145,23 @@ def least_absolute_difference(X, y):
     return -dual.fun / 1e6
 
 
-def clustered_errors(X, y, coef, h, ways, w=None, pairs=None):
-    """The slopes' errors from sums of influences by cluster, with statsmodels' factors."""
+def clustered_errors(X, y, coef, h, ways, w=None, pairs=None, cov_type="robust"):
+    """The slopes' errors from sums of influences by cluster. "robust" is for equal weights."""
     n, p = X.shape
     pairs = all_pairs(np.ones(n) if w is None else w) if pairs is None else pairs
     signs = pairs * slope(differences(X, y, coef), h)
-    influence = 2 * (signs.sum(axis=1)[:, None] * X - signs @ X)
+    scores = signs.sum(axis=1)
+    influence = 2 * (scores[:, None] * X - signs @ X)
 
     def meat(*labels):
         codes = np.unique(np.column_stack(labels), axis=0, return_inverse=True)[1].ravel()
-        sums = np.array([influence[codes == g].sum(axis=0) for g in range(codes.max() + 1)])
-        return sums.T @ sums * len(sums) / (len(sums) - 1) * (n - 1) / (n - p - 1)
+        own, count = influence, min(len(np.unique(way)) for way in ways)
+        if cov_type == "CRV1":
+            own = own * np.sqrt(count / (count - 1) * (n - 1) / (n - p - 1))
+        else:
+            own = own + 2 * (stretches(X, codes) @ scores - scores)[:, None] * (X - X.mean(axis=0))
+        sums = np.array([own[codes == g].sum(axis=0) for g in range(codes.max() + 1)])
+        return sums.T @ sums
 
     total = meat(*ways) if len(ways) == 1 else meat(ways[0]) + meat(ways[1]) - meat(*ways)
     bread = np.linalg.inv(hessian(X, y, coef, h, pairs))

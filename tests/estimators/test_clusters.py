@@ -14,7 +14,7 @@ import xarray as xr
 from distributed import Client
 from sklearn.base import clone
 
-from daskbips import BIPSRegressor, RankRegressor, ReliabilityWarning, load
+from daskbips import BIPSRegressor, LeastSquaresRegressor, RankRegressor, ReliabilityWarning, load
 from daskbips.running import shuffle
 from tests import oracle
 from tests.samples import in_blocks, real_table
@@ -48,18 +48,18 @@ def notes(model):
 
 
 @pytest.mark.parametrize("size", [None, 1200])
-@pytest.mark.parametrize("weights", [None, "w"])
+@pytest.mark.parametrize(("weights", "cov_type"), [(None, "robust"), ("w", "CRV1")])
 @pytest.mark.parametrize("ways", [["user"], ["user", "day"]])
 @pytest.mark.parametrize("formula", [FORMULA, "y ~ x + treated + C(level)"])
-def test_against_the_double_sum(formula, ways, weights, size):
+def test_against_the_double_sum(formula, ways, weights, cov_type, size):
     table = TABLE.assign(y=TABLE["y"] * (1 + TABLE["level"] % 3))
-    model = RankRegressor(formula, subsample_size=size)
+    model = RankRegressor(formula, cov_type=cov_type, subsample_size=size)
     model.fit(dd.from_pandas(table, npartitions=3), sample_weight=weights, clusters=ways)
     matrix = formulaic.model_matrix(formula, table).rhs.to_numpy(float)[:, 1:]
     w = None if weights is None else table["w"].to_numpy()
     labels = [table[way] for way in ways]
     expected = oracle.clustered_errors(
-        matrix, table["y"].to_numpy(), model.coef_, model.bandwidth_, labels, w
+        matrix, table["y"].to_numpy(), model.coef_, model.bandwidth_, labels, w, cov_type=cov_type
     )
     positive = np.isfinite(expected)  # two ways can give a level a negative variance
     np.testing.assert_allclose(errors(model)[1:][positive], expected[positive], rtol=0.03)
@@ -79,9 +79,9 @@ def test_pairs_within_blocks_against_the_double_sum():
 def test_a_huge_bandwidth_is_clustered_least_squares(ways, size):
     model = RankRegressor(FORMULA, bandwidth=1e4, subsample_size=size)
     model.fit(TABLE, sample_weight="w", clusters=ways)
-    groups = {"groups": TABLE[ways].to_numpy().squeeze()}
-    other = sm.WLS(Y, sm.add_constant(X), TABLE["w"]).fit(cov_type="cluster", cov_kwds=groups)
-    np.testing.assert_allclose(errors(model)[1:], other.bse[1:], rtol=0.005)
+    other = LeastSquaresRegressor(FORMULA, subsample_size=size)
+    other.fit(TABLE, sample_weight="w", clusters=ways)
+    np.testing.assert_allclose(errors(model)[1:], errors(other)[1:], rtol=0.005)
 
 
 @pytest.mark.parametrize("days", ["C(day)", "C(day, contr.sum)"])
@@ -284,22 +284,25 @@ def test_the_summary_counts_clusters_and_a_saved_model_keeps_them(tmp_path):
     assert loaded.wald_test() == model.wald_test()
 
 
-def test_few_clusters_earn_a_note():
-    assert not notes(BY_USER)
-    assert "only 12 clusters" in notes(RankRegressor().fit(X, Y, clusters=USER % 12))
+def test_few_clusters_earn_a_note_only_where_the_tests_do_not_allow_for_them():
+    assert not notes(BY_USER) and not notes(RankRegressor().fit(X, Y, clusters=USER % 12))
+    assert "only 12 clusters" in notes(RankRegressor(cov_type="CRV1").fit(X, Y, clusters=USER % 12))
 
 
 @pytest.mark.parametrize("size", [None, 600])
 def test_a_treatment_of_two_clusters_is_not_passed_as_fact(size):
     table = TABLE.assign(treated=1.0 * (TABLE["user"] < 2))
-    model = RankRegressor(FORMULA, subsample_size=size).fit(table, clusters="user")
-    assert "Only a few clusters determine 'treated'," in notes(model)
+    with pytest.warns(ReliabilityWarning, match=r"Only a few clusters determine 'treated'\."):
+        model = RankRegressor(FORMULA, subsample_size=size).fit(table, clusters="user")
+    assert model.df_[2] < 1.1
     with pytest.warns(ReliabilityWarning, match="'treated'"):
+        model.set_params(cov_type="CRV1").fit(table, clusters="user")
+    with pytest.warns(ReliabilityWarning, match="'treated' are unreliable"):
         model.wald_test("treated")
 
 
 def test_more_restrictions_than_clusters_have_no_test():
     model = RankRegressor("y ~ C(level)").fit(TABLE, clusters=TABLE["day"] % 25)
-    with pytest.warns(ReliabilityWarning, match="of the 25 clusters"):
+    with pytest.warns(ReliabilityWarning, match=r"29 restrictions rest on about \d+ clusters"):
         assert np.isnan(model.wald_test().p_value)
     assert model.summary().facts["All slopes zero"].startswith("no reliable test")

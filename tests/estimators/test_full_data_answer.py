@@ -45,7 +45,7 @@ def test_weights_and_any_bandwidth(bandwidth, size):
     model = RankRegressor(bandwidth=bandwidth, subsample_size=size).fit(*in_blocks(X, y, 500), w)
     pairs = oracle.all_pairs(w)
     coef = oracle.fit(X, y, bandwidth, model.coef_, pairs)
-    se = oracle.standard_errors(X, y, coef, bandwidth, pairs, w=w)
+    se = oracle.standard_errors(X, y, coef, bandwidth, pairs, w=w, df=model.df_[1:])
     assert np.abs((model.coef_ - coef) / se).max() < (0.02 if size else 1e-4)
     np.testing.assert_allclose(model.coef_table()["se"].iloc[1:], se, rtol=0.03 if size else 1e-6)
 

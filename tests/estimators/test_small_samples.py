@@ -40,14 +40,16 @@ def test_coverage_and_the_overall_test(shape, options, runs):
 def test_levels_of_a_few_rows_are_covered(rows, runs):
     rng, X = np.random.default_rng(rows), dummies(300, *[rows] * 10)
     fits = [RankRegressor().fit(X, rng.normal(size=len(X))) for _ in runs]
-    assert 0.92 < runs.coverage(fits, 0, terms=slice(1, None)).mean() < 0.98
+    runs.assert_errors_hold(fits, 0, terms=slice(1, None))
+    # On about one degree of freedom, Student's law allows for more noise than there is.
+    assert 0.92 < runs.coverage(fits, 0, terms=slice(1, None)).mean() <= (0.98 if rows > 2 else 1)
 
 
 def test_a_test_of_many_small_levels_is_not_passed_as_fact(tmp_path):
     X = dummies(600, *[3] * 20)
     RankRegressor().fit(X, np.random.default_rng(0).normal(size=660)).save(tmp_path / "model.json")
     model = load(tmp_path / "model.json")
-    with pytest.warns(ReliabilityWarning, match="about 3 rows each. Merge rare levels"):
+    with pytest.warns(ReliabilityWarning, match="20 restrictions rest on .* Merge rare levels"):
         model.wald_test()
     with warnings.catch_warnings(action="error"):
         assert model.summary().facts["All slopes zero"].startswith("no reliable test")

@@ -105,8 +105,8 @@ def test_ordinary_tables_stay_quiet_under_least_squares(package, name, formula):
 def test_a_group_too_noisy_for_the_bandwidth_is_not_passed_as_fact():
     rng, group = np.random.default_rng(0), 1.0 * (np.arange(3000) < 150)
     for _ in range(10):
-        model = RankRegressor().fit(group[:, None], rng.normal(size=3000) * (1 + 999 * group))
-        assert any("behind 'x0' scatter so widely" in note for note in model.summary().notes)
+        with pytest.warns(ReliabilityWarning, match="behind 'x0' scatter so widely"):
+            model = RankRegressor().fit(group[:, None], rng.normal(size=3000) * (1 + 999 * group))
     with pytest.warns(ReliabilityWarning, match="'x0' are unreliable"):
         model.wald_test()
 

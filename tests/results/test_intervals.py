@@ -68,7 +68,7 @@ def test_few_rows_hold_their_level_or_warn(rows, slopes, level, runs):
 
 def test_confidence_intervals_follow_from_the_covariance():
     table, terms = survey_table(1000), "I(hours + 1e6) + age * region"
-    model = RankRegressor(f"wage ~ {terms}").fit(table)
+    model = RankRegressor(f"wage ~ {terms}", cov_type="iid").fit(table)
     X = formulaic.model_matrix(terms, table)[model.coef_table().index].to_numpy(np.longdouble)
     errors = np.sqrt(np.sum(X @ model.covariance_ * X, axis=1)).astype(float)
     expected = stats.t(model.df_resid_, model.predict(table), errors).interval(0.9)
