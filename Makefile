@@ -66,9 +66,10 @@ manual: $(VENV)/has-test
 paper: $(VENV)/has-examples
 	$(RUN) -m examples.paper $(if $(QUICK),--quick)
 
+# `make reliability ONLY="placebos coverage"` runs some of the studies, and no tests.
 reliability: $(VENV)/has-examples
-	$(RUN) -m examples.reliability $(if $(QUICK),--quick)
-	$(if $(QUICK),,$(MAKE) test TESTS="-m simulation")
+	$(RUN) -m examples.reliability $(ONLY) $(if $(QUICK),--quick)
+	$(if $(QUICK)$(ONLY),,$(MAKE) test TESTS="-m simulation")
 
 # `make bench ONLY="peers scaling"` runs some of the benchmarks.
 bench: $(VENV)/has-bench

@@ -1,22 +1,59 @@
+"""Measure how often intervals, tests and warnings are right."""
+
 import argparse
 import warnings
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import dask
 import pandas as pd
+from joblib import Parallel, delayed
 
 from daskbips import ReliabilityWarning
 from examples.pages import report_table
 
-from . import coverage, steering, trends
+from . import coverage, placebos, predictions, real_models, steering, trends
 
-parser = argparse.ArgumentParser("python -m examples.reliability", description=coverage.__doc__)
+
+def measured(measure: Callable[..., dict[str, str]], *arguments: Any) -> dict[str, str]:
+    warnings.simplefilter("ignore", ReliabilityWarning)
+    with dask.config.set(scheduler="synchronous"):
+        return measure(*arguments)
+
+
+def each(measure: Callable[..., dict[str, str]], cases: Iterable[Any], runs: int) -> pd.DataFrame:
+    """A row for each case, on every core."""
+    return pd.DataFrame(Parallel(-1)(delayed(measured)(measure, case, runs) for case in cases))
+
+
+STUDIES: dict[str, tuple[str, Callable[..., pd.DataFrame], tuple[int, ...]]] = {
+    # The page, the study, and its quick and full sizes if it has any.
+    "doubts": ("standard-errors.md", real_models.doubt_rates, ()),
+    "warnings": ("steering.md", steering.real_warnings, ()),
+    "planted": ("steering.md", steering.planted_warnings, (2, 100)),
+    "bounded": ("steering.md", steering.bounded_costs, (60_000, 300_000)),
+    "predictions": ("after-the-fit.md", predictions.table, ()),
+    "trends": ("groups.md", trends.table, (500, 20_000)),
+    "coverage": (
+        "standard-errors.md",
+        lambda runs: each(coverage.measure, coverage.SETTINGS, runs),
+        (20, 1000),
+    ),
+    "placebos": (
+        "standard-errors.md",
+        lambda runs: each(placebos.measure, placebos.PLACEBOS, runs),
+        (5, 1000),
+    ),
+}
+
+parser = argparse.ArgumentParser("python -m examples.reliability", description=__doc__)
+parser.add_argument("names", nargs="*", help=f"any of {', '.join(STUDIES)}; by default all")
 parser.add_argument("--quick", action="store_true", help="few runs; leaves the docs alone")
-quick = parser.parse_args().quick
-errors_page, steering_page = (None, None) if quick else ("standard-errors.md", "steering.md")
+options = parser.parse_args()
+if unknown := set(options.names) - set(STUDIES):
+    parser.error(f"no study is named {min(unknown)!r}")
 warnings.simplefilter("ignore", ReliabilityWarning)
-report_table("warnings", steering.real_warnings(), steering_page)
-report_table("bounded", steering.bounded_costs(60_000 if quick else 300_000), steering_page)
-report_table("false trends", trends.table(500 if quick else 20_000), None if quick else "groups.md")
-with dask.config.set(scheduler="synchronous"):
-    records = [coverage.measure(setting, 20 if quick else 1000) for setting in coverage.SETTINGS]
-report_table("coverage", pd.DataFrame(records), errors_page)
+for name in options.names or STUDIES:
+    page, study, sizes = STUDIES[name]
+    table = study(*(sizes[:1] if options.quick else sizes[1:]))
+    report_table(name, table, None if options.quick else page)

@@ -104,8 +104,9 @@ def p_values(placebo: Placebo, estimator: type, runs: int) -> np.ndarray:
 
 
 def measure(placebo: Placebo, runs: int) -> dict[str, str]:
-    record = {"Table: treated clusters": placebo.name}
+    record = {"Table: treated units": placebo.name}
     for name, estimator in (("Rank", RankRegressor), ("Least squares", LeastSquaresRegressor)):
         found = p_values(placebo, estimator, runs)
-        record |= {f"{name}, {level}": f"{np.mean(found < level):.1%}" for level in (0.05, 0.001)}
+        for level in (0.05, 0.001):
+            record[f"{name}, p < {level}"] = f"{np.mean(found < level):.1%}"
     return record
