@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..core.algebra.matrix import Matrix, Norm
 from ..core.inference.freedom import at_least, harmonic_mean
-from ..core.inference.spread import Spread
+from ..core.prediction.spread import Spread
 from ..core.types import Array
 from .blocks import Reader
 from .design import Design

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ..core.distributions.kernels import Kernel
 from ..core.inference.leverage import RowScores
-from ..core.inference.prediction import ResidualQuantiles
+from ..core.prediction.quantiles import ResidualQuantiles
 from ..core.types import Array
 from ..results.doubts import Doubt
 from .errors.covariance import Equations
@@ -17,10 +17,12 @@ class Estimate:
     """The ``location``, which is the intercept in working coordinates, and the slopes ``coef``.
 
     ``drawn`` has the drawn rows' scores there. A fit without standard errors has no ``equations``.
+    ``is_robust`` says that the loss bounds a far response's pull.
     The rest is reported as it is; ``how_to_bound`` is the remedy for rows that steer the fit.
     """
 
     loss: str
+    is_robust: bool
     location: float
     coef: Array
     drawn: RowScores

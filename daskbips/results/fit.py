@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core.distributions.kernels import Kernel
 from ..core.inference.freedom import Freedom
-from ..core.inference.prediction import ResidualQuantiles
+from ..core.prediction.quantiles import ResidualQuantiles
 from ..core.types import Array
 from ..data.blocks import Reader
 from ..data.profiles import Profiles

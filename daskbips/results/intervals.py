@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.algebra.matrix import Norm
-from ..core.inference.prediction import HIGHEST_COVERAGE, central_range
+from ..core.prediction.quantiles import HIGHEST_COVERAGE, central_range
 from ..core.reliability import warn
 from ..core.types import Array
 from ..data.row_maps import (

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from ..core.distributions.kernels import KERNELS
-from ..core.inference.prediction import LEVELS
-from ..core.inference.spread import WIDEST_LOG
+from ..core.prediction.quantiles import LEVELS
+from ..core.prediction.spread import WIDEST_LOG
 from ..data.design import MAX_TERMS, Design
 from ..data.formula.evaluation.width import count_columns
 from ..results.fit import LOSSES

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..core.distributions.kernels import Kernel
 from ..core.inference.freedom import Freedom
-from ..core.inference.prediction import Deferred, ResidualQuantiles
-from ..core.inference.spread import Curve, Spread
+from ..core.prediction.quantiles import Deferred, ResidualQuantiles
+from ..core.prediction.spread import Curve, Spread
 from ..core.sampling.outlyingness import InfluenceBounds
 from ..core.sampling.probabilities import EqualScore, Leverage, OptimalScore, Rates
 from ..data.blocks import Reader

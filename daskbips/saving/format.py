@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.inference.prediction import ResidualQuantiles
+from ..core.prediction.quantiles import ResidualQuantiles
 from ..core.sampling.probabilities import OptimalScore
 from ..data.formula.evaluation.design import FormulaDesign
 from ..data.formula.evaluation.factor import Factor

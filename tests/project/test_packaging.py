@@ -26,7 +26,7 @@ CORE_FLOORS = [
     ["types", "compiled", "reliability"],
     ["algebra"],
     ["distributions", "solvers"],
-    ["inference", "sampling", "pairs"],
+    ["inference", "prediction", "sampling", "pairs"],
     ["ranks", "losses"],
     ["rounds", "series"],
 ]

@@ -1,1 +1,1 @@
-"""Covariances, intervals and diagnostics, for any loss."""
+"""Covariances, degrees of freedom and diagnostics, for any loss."""

@@ -58,7 +58,7 @@ class _Suspects:
 
 @np.errstate(all="ignore")
 def find_outliers(problem: Problem, slopes: Array, estimate: Estimate) -> Outliers | None:
-    drawn, w, is_robust = problem.subsample, problem.rows.w, estimate.loss != "squares"
+    drawn, w, is_robust = problem.subsample, problem.rows.w, estimate.is_robust
     if len(w) <= 2 * len(slopes) + 2:
         return None
     e = problem.rows.y - problem.rows.X @ estimate.coef - estimate.location

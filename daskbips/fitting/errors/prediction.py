@@ -7,8 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from ...core.inference.prediction import Deferred, ResidualQuantiles
-from ...core.inference.spread_fit import FittedRows, fit_spread
+from ...core.prediction.quantiles import Deferred, ResidualQuantiles
+from ...core.prediction.spread_fit import FittedRows, fit_spread
 from ..estimate import Estimate
 from ..preparing.problem import Problem
 

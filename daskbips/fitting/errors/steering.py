@@ -55,7 +55,7 @@ def _steering(problem: Problem, estimate: Estimate, text: str, terms: tuple[str,
 
 
 def _far_responses(found: Outliers, estimate: Estimate) -> Doubt:
-    other = ", or fit RankRegressor, which they pull less" if estimate.loss == "squares" else ""
+    other = "" if estimate.is_robust else ", or fit RankRegressor, which they pull less"
     if found.group is Group.TAIL:
         message = (
             f"The residuals have a long tail: without {found.count} in it, {found.moves}. If the "

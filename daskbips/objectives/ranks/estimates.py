@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from ...core.distributions.distribution import Distribution
-from ...core.inference.prediction import ResidualQuantiles
+from ...core.prediction.quantiles import ResidualQuantiles
 from ...core.ranks.median import Median
 from ...core.ranks.moments import fitted_moments
 from ...core.ranks.rank_loss import robust_r_squared, row_scores
@@ -66,6 +66,7 @@ def _estimate(
     pull = partial(pulls, about_median, bandwidths, size)
     return Estimate(
         loss="rank",
+        is_robust=True,
         location=location,
         coef=coef,
         drawn=row_scores(rows.y - rows.X @ coef, residuals, bandwidths),

@@ -12,10 +12,10 @@ from ...core.algebra.definite import Definite, is_above
 from ...core.distributions.distribution import Distribution
 from ...core.distributions.sketch import Grid
 from ...core.inference.leverage import RowScores
-from ...core.inference.prediction import ResidualQuantiles
 from ...core.inference.sandwich import Moments
 from ...core.losses.candidate import Candidate, RowInfluence
 from ...core.losses.row_loss import MeanLoss, RowLoss
+from ...core.prediction.quantiles import ResidualQuantiles
 from ...core.solvers.newton import least_curvature, minimise, unpenalised
 from ...core.types import Array, Loss
 from ...data.blocks import Blocks
@@ -135,6 +135,7 @@ class SingleRows(Objective[RowEvaluation]):
         unexplained = totals.loss / totals.null_loss if totals.null_loss else 1.0
         return Estimate(
             loss=self.loss.name,
+            is_robust=not self.loss.is_quadratic,
             location=float(coef[0]),
             coef=coef[1:],
             drawn=drawn,

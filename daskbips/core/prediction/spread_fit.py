@@ -13,7 +13,7 @@ import numpy as np
 from ..algebra.rows import Rows
 from ..distributions.distribution import Distribution
 from ..types import Array
-from .prediction import LEVELS, ResidualQuantiles
+from .quantiles import LEVELS, ResidualQuantiles
 from .scale_regression import fit_log_scale
 from .scale_terms import ScaleTerms
 from .spread import WIDEST_LOG, Spread

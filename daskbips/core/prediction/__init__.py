@@ -1,0 +1,1 @@
+"""What a prediction interval needs: the residuals' quantiles, and a scale for each row."""
