@@ -44,8 +44,8 @@ def allow_for_autocorrelation(series: Series, ranked: Ranked, errors: Array, df:
                 a[i] += series.w[i] * part * z[j, i]
         factor = max(_inflation(a, rho, phi), 1.0)
         errors[column] *= np.sqrt(factor * regained)
-        # The variance's noise from few rows and that from their correlation add up.
-        df[column] = max(1 / (1 / df[column] + (factor - 1) / (n - p - 1)), 1.0)
+        # Correlation leaves fewer effective rows, and estimating it adds about as much noise again.
+        df[column] = max(1 / (1 / df[column] + 2 * (factor - 1) / (n - p - 1)), 1.0)
 
 
 @jitable
