@@ -158,3 +158,10 @@ def test_least_squares_through_a_huge_weight_is_as_uncertain_as_that_row():
     # The row's own residual is zero, so its error can only be taken to be a typical one.
     ratios = errors(model) / (np.sqrt(3) * np.linalg.norm(weights, axis=1))
     assert ratios.min() > 0.5 and ratios.max() < 2, ratios
+
+
+def test_a_weight_that_drowns_a_factor_is_named():
+    X, y, w = heavy(200, 1, 1e18)
+    table = pd.DataFrame({"x": X[:, 0], "g": np.arange(200) % 4, "y": y})
+    with pytest.raises(ValueError, match="One row has so nearly all of sample_weight"):
+        RankRegressor("y ~ x + C(g)").fit(table, sample_weight=w)

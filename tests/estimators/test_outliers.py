@@ -60,7 +60,7 @@ def test_belgian_phone_calls():
     ],
 )
 def test_the_known_bad_leverage_points_of_classic_tables(kind, name, formula, count):
-    with pytest.warns(ReliabilityWarning, match=f"^A few rows steer the fit: without {count} rows"):
+    with pytest.warns(ReliabilityWarning, match=f"^A few rows steer.* without {count} rows"):
         kind(formula).fit(real_table("robustbase", name))
 
 
@@ -156,3 +156,38 @@ def test_zeros_with_round_off_are_still_ties():
     rng = np.random.default_rng(0)
     X, y = planted("mostly zero", 2000, rng)
     assert not findings(RankRegressor().fit(X, y + 1e-13 * rng.random(2000)), *WARNINGS)
+
+
+@pytest.mark.parametrize("kind", BOTH)
+@pytest.mark.parametrize(("code", "share"), [(-1, 0.04), (-9, 0.12), (20, 0.12)])
+def test_a_code_that_wipes_out_a_slope_need_not_be_far_from_the_fit(kind, code, share):
+    houses = real_table("MASS", "Boston")
+    houses.loc[np.random.default_rng(0).random(len(houses)) < share, "rm"] = code
+    warning_of(kind("medv ~ rm + lstat + ptratio"), houses, match=f"^A few .*'rm'.* at {code}")
+
+
+@pytest.mark.parametrize("kind", BOTH)
+def test_a_code_is_found_opposite_a_long_tail(kind):
+    wages, formula = real_table("AER", "CPS1988"), "wage ~ education + experience"
+    coded = (wages["education"] > 12) & (np.random.default_rng(0).random(len(wages)) < 0.1)
+    clean = kind(formula).fit(wages[~coded]).coef_[0]
+    wages.loc[coded, "wage"] = -999
+    message = warning_of(kind(formula), wages, match="^Far responses")
+    assert quoted("'education' would be", message) == pytest.approx(clean, rel=0.03)
+
+
+@pytest.mark.parametrize("kind", BOTH)
+def test_a_huge_offset_hides_no_code(kind):
+    wages = real_table("wooldridge", "wage1")
+    coded = (wages["educ"] > 12) & (np.random.default_rng(0).random(len(wages)) < 0.3)
+    wages["wage"] = wages["wage"].mask(coded, 99) + 1e12
+    warning_of(kind("wage ~ educ + exper"), wages, match=f"without {coded.sum()} rows")
+
+
+def test_an_undrawn_outlier_is_not_blamed_on_its_whole_level():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"g": rng.choice(list("abc"), 50_000), "y": rng.normal(size=50_000)})
+    table.loc[7, ["g", "y"]] = "b", 1e6
+    model = LeastSquaresRegressor("y ~ g", subsample_size=1000)
+    message = warning_of(model, table, match="too rare to be in the subsample")
+    assert abs(quoted("would be", message)) < quoted("±", message) < 0.2

@@ -5,91 +5,28 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import betainc
 
 from ..algebra.column_quantiles import typical_distances
 from ..algebra.definite import Definite, floored
 from ..algebra.matrix import Matrix
 from ..algebra.rows import Rows
 from ..types import Array
+from .deviations import Deviations, median
 
 # `examples.reliability.steering` measures what these find, and how often they are wrong.
-_FAR = 4.0  # scales
-_GAP, _STRAYS = 2.0, 1 / 3
-_LEANS = 4.0  # standard deviations
-_NORMAL_INDEX = 2.6  # what Hill's estimator makes of a normal tail beyond one scale
 _SUBSETS, _SEARCHED_ROWS, _SEARCHED_COLUMNS, _COVERAGE = 60, 300, 30, 0.7
-_ROWS_FOR_MEDIAN = 5000
 _CENTRAL = 3.0  # scales
 _HUBER, _STEPS = 1.345, 8
-
-
-def _median(values: Array, w: Array) -> float:
-    if len(values) > 2 * _ROWS_FOR_MEDIAN:
-        few = np.random.default_rng(0).integers(len(values), size=_ROWS_FOR_MEDIAN)
-        values, w = values[few], w[few]
-    order = np.argsort(values)
-    cumulative = np.cumsum(w[order])
-    return float(values[order[np.searchsorted(cumulative, cumulative[-1] / 2)]])
-
-
-@dataclass(frozen=True)
-class Deviations:
-    """Some values' distances from their median, ``signed``, in units of a robust ``scale``."""
-
-    signed: Array
-    scale: float
-
-    @staticmethod
-    def of(values: Array, w: Array, least_scale: float) -> Deviations:
-        centred = values - _median(values, w)
-        scale = max(1.4826 * _median(np.abs(centred), w), least_scale, 1e-300)
-        return Deviations(centred / scale, scale)
-
-    @property
-    def far(self) -> Array:
-        return np.abs(self.signed) > _FAR
-
-    def leans(self, w: Array) -> bool:
-        """Whether far more of the far values are on one side than chance would put there."""
-        signs = w[self.far] * np.sign(self.signed[self.far])
-        return bool(abs(signs.sum()) > _LEANS * np.linalg.norm(signs))
-
-    def detached(self, w: Array) -> tuple[Array, float]:
-        """Mask of the far values beyond a gap, and the chance of such a gap in a long tail.
-
-        The ``k`` largest are beyond a gap if they are twice as large as all others but ``k / 3``
-        strays. The tail is Pareto's, with Hill's index for the values from one scale to the gap.
-        """
-        none = np.zeros(len(w), bool), 1.0
-        if not (count := np.count_nonzero(self.far)):
-            return none
-        sizes = np.abs(self.signed)
-        order = np.flatnonzero(sizes > 1)
-        order = order[np.argsort(-sizes[order])]
-        logs, own = np.log(np.append(sizes[order], 1.0)), np.append(w[order], 0.0)
-        beyond = np.cumsum(own[:-1])
-        rest = np.searchsorted(beyond, beyond[:count] * (1 + _STRAYS + 1e-9), "right")
-        gaps = logs[:count] - np.maximum(logs[rest], np.log(_FAR / _GAP))
-        if not len(last := np.flatnonzero(gaps > np.log(_GAP))):
-            return none
-        gaps, rest = gaps[last], rest[last]
-        below, total = (np.cumsum(v[::-1])[::-1][rest] for v in (own, own * logs))
-        total += beyond[rest - 1] * logs[rest]  # the values beyond count as censored at the gap
-        index = np.fmin(below / total, _NORMAL_INDEX)
-        chances = betainc(last + 1, rest - last, np.exp(-index * gaps))
-        best = np.lexsort((-(last + 1) * gaps, np.maximum(chances, 1e-12)))[0]
-        return sizes > max(np.exp(logs[last[best]] - gaps[best] / 2), _FAR), float(chances[best])
 
 
 def least_scale(y: Array, w: Array) -> float:
     """Residuals of a much tied response can be all but zero; its usual step is the scale then."""
     y = np.where(np.abs(y) < 1e-10 * min(np.abs(y).max(), 1.0), 0.0, y)  # round-off, as of a - b
-    middle = _median(y, w)
+    middle = median(y, w)
     for common in (middle, 0.0):
         if w @ (y == common) / w.sum() > 0.25:
             return float(typical_distances(y[:, None], w, np.array([common]))[0])
-    return 1e-9 * _median(np.abs(y), w)
+    return 1e-9 * median(np.abs(y - middle), w) + 1e-15 * abs(middle)
 
 
 def trimmed_change(X: Array, e: Array, w: Array) -> Array:

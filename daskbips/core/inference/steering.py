@@ -12,6 +12,7 @@ from ..algebra.definite import Definite, floored
 from ..algebra.matrix import Matrix
 from ..algebra.rows import Rows
 from ..types import Array
+from .deviations import SURE, Deviations
 from .leverage import RowScores
 
 # Far is five ranges from 10% to 90% outside that range. A code for missing can take up more than a
@@ -39,11 +40,26 @@ def far_rows(X: Matrix, w: Array) -> list[FarRows]:
         low[rare], high[rare] = _fences(X.dense[:, rare], w)
     outside = (X.dense < low) | (X.dense > high)
     outside[:, low == high] = False
+    for j in np.flatnonzero(~outside.any(axis=0)).tolist():
+        outside[:, j] = _beyond_gap(X.dense[:, j], w, few)
     found = []
     for j in np.flatnonzero(outside.any(axis=0)).tolist():
         rows = np.flatnonzero(outside[:, j])
         found.append(FarRows(j, rows, X.dense[rows, j]))
     return found + ([] if X.entries is None else _far_entries(X.entries, w, X.dense.shape[1]))
+
+
+@np.errstate(all="ignore")
+def _beyond_gap(column: Array, w: Array, few: Array) -> Array | bool:
+    """A clump, such as a code makes, need not be so far out. A ``few`` rows show where it is."""
+    values = column[few]
+    found, chance = (deviations := Deviations.of(values, w[few], 0.0)).detached(w[few])
+    if chance >= SURE or deviations.scale <= 1e-300:
+        return False
+    low, high = values[~found].min(), values[~found].max()
+    below = values[found & (values < low)].max(initial=-np.inf)
+    above = values[found & (values > high)].min(initial=np.inf)
+    return (column <= below) | (column >= above)
 
 
 def _far_entries(entries: sparse.csr_array, w: Array, first: int) -> list[FarRows]:

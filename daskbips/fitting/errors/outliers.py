@@ -8,8 +8,9 @@ from enum import Enum, auto
 import numpy as np
 
 from ...core.algebra.rows import Rows
+from ...core.inference.deviations import LIKELY, SURE, Deviations
 from ...core.inference.leverage import RowScores
-from ...core.inference.outliers import Deviations, Refit, least_scale, trimmed_change
+from ...core.inference.outliers import Refit, least_scale, trimmed_change
 from ...core.types import Array
 from ...data.columns.names import shortened
 from ..estimate import Estimate
@@ -18,7 +19,6 @@ from ..preparing.problem import Problem
 # A move matters if it is this share of the slope, and so many of the other rows' standard errors.
 # Bounded pulls add up to little in a small table, and a bias of one error already spoils a test.
 _MOVE, _ERRORS, _BIAS_ERRORS = 0.1, 2.0, 1.0
-_LIKELY, _SURE = 0.25, 0.005  # chances that a long tail would have such a gap
 _UNSEEN = 3.0  # the ratio of all rows' root mean square residual to the subsample's
 _DROWNED = 1e8  # a fill value such as 1e36 leaves no digit of the other responses in the residuals
 _MOST_REFITS = 3
@@ -63,11 +63,14 @@ def find_outliers(problem: Problem, slopes: Array, estimate: Estimate) -> Outlie
         return None
     e = problem.rows.y - problem.rows.X @ estimate.coef - estimate.location
     start, rows, least = slopes, Rows(drawn.rows.X, e, w), least_scale(drawn.y, w)
+    is_unseen = not is_robust and estimate.scale > _UNSEEN * np.sqrt(w @ e**2) + least
     if not is_robust and np.abs(e).mean() > _DROWNED * Deviations.of(drawn.y, w, least).scale:
         start, rows = np.zeros(len(slopes)), replace(rows, y=problem.rows.y)
+    if is_unseen:  # those rows have moved the fit off the drawn ones, so the search starts afresh
+        own = Refit.of(rows, np.zeros(len(w), bool), is_robust, least)
+        start, rows = start + own.change, replace(rows, y=own.residuals)
     found = _search(rows, drawn.y, is_robust, least)
-    is_unseen = not is_robust and estimate.scale > _UNSEEN * np.sqrt(w @ e**2) + least
-    if is_unseen and found.group is Group.TAIL:
+    if is_unseen and (found.group is Group.TAIL or not found.far.any()):
         found = replace(found, group=Group.UNSEEN)
     elif not found.far.any():
         if not (tail := Deviations.of(e, w, least)).leans(w):
@@ -92,12 +95,15 @@ def find_outliers(problem: Problem, slopes: Array, estimate: Estimate) -> Outlie
         return None
     sizes = np.where(moved, np.abs(without - slopes) / errors, 0.0)
     count = _row_count(1 / drawn.probability[found.far])
-    return Outliers(group, count, *_moves(problem, slopes, without, sizes))
+    margins = 2 * errors * np.sqrt(1 - len(w) / problem.data.survey.count)
+    return Outliers(group, count, *_moves(problem, slopes, without, margins, sizes))
 
 
 def _row_count(counts: Array) -> str:
     """For drawn rows that each stand for so many."""
     total = round(counts.sum())
+    if 9 * counts @ (counts - 1) > total**2:  # too few were drawn to tell within a third
+        return "some rows"
     about = "about " if total > 1 and counts.max() > 1.01 else ""
     return f"{about}{total:,} row{'' if total == 1 else 's'}"
 
@@ -109,7 +115,7 @@ def _search(rows: Rows, y: Array, is_robust: bool, least: float) -> _Suspects:
     if not is_robust and found.group is not Group.LEVERAGE:
         # A code can move a level's least-squares fit so far that all of its rows look wrong.
         codes, chance = Deviations.of(y, w, least).detached(w)
-        found = _Suspects(Group.RESPONSES, codes) if chance < _SURE else found
+        found = _Suspects(Group.RESPONSES, codes) if chance < SURE else found
     for _ in range(_MOST_REFITS):
         if not (far := found.far).any():
             break
@@ -129,14 +135,14 @@ def _suspects(e: Array, resistant: Array, w: Array, least: float) -> _Suspects:
     if not (far := residuals.far).any():
         return _Suspects(Group.TAIL, far)
     detached, chance = residuals.detached(w)
-    detached &= chance < _LIKELY
+    detached &= chance < LIKELY
     # The two fits part most at rows whose predictors are extreme in the direction that matters.
     extreme, apart = Deviations.of(e - resistant, w, 0.1 * residuals.scale).detached(w)
-    clump = far & extreme & (apart < _LIKELY)
-    is_sure = np.count_nonzero(clump) > 1 or chance < _SURE
+    clump = far & extreme & (apart < LIKELY)
+    is_sure = np.count_nonzero(clump) > 1 or chance < SURE
     if is_sure and w @ clump > max(w @ extreme, w @ detached) / 2:
         return _Suspects(Group.LEVERAGE, clump)
-    return _Suspects(Group.RESPONSES if chance < _SURE else Group.TAIL, detached)
+    return _Suspects(Group.RESPONSES if chance < SURE else Group.TAIL, detached)
 
 
 def _pulls(
@@ -154,13 +160,19 @@ def _pulls(
 
 
 def _moves(
-    problem: Problem, slopes: Array, without: Array, sizes: Array
+    problem: Problem, slopes: Array, without: Array, margins: Array, sizes: Array
 ) -> tuple[tuple[str, ...], str]:
-    """Each moved term once, with its slope of the largest size, and the largest first."""
+    """Each moved term once, with its slope of the largest size, and the largest first.
+
+    ``margins`` are how far the draw may have put the slopes ``without`` the outliers.
+    """
     terms, moves = list(problem.data.design.terms), dict[str, str]()
     for j in np.argsort(-sizes)[: np.count_nonzero(sizes)].tolist():
         if terms[j] not in moves:
             slope = "the slope" if terms.count(terms[j]) == 1 else "one slope"
             new, old = (float(f"{own[j]:.3g}") for own in (without, slopes))
-            moves[terms[j]] = f"{slope} of {terms[j]!r} would be about {new:,g}, not {old:,g}"
+            margin = f" ± {float(f'{margins[j]:.2g}'):,g}" if margins[j] > abs(new) / 50 else ""
+            moves[terms[j]] = (
+                f"{slope} of {terms[j]!r} would be about {new:,g}{margin}, not {old:,g}"
+            )
     return tuple(moves), shortened(list(moves.values()), 4, "; ")

@@ -27,20 +27,20 @@ def steering_doubts(problem: Problem, slopes: Array, estimate: Estimate) -> list
     findings = _far_values(problem, slopes, estimate.drawn)
     if estimate.equations is not None:
         findings = {**_lone_rows(problem, estimate.drawn, estimate.equations), **findings}
-    doubts, found = [], find_outliers(problem, slopes, estimate)
-    if findings:
-        terms = tuple(dict.fromkeys(problem.data.design.terms[j] for j in findings))
-        text = shortened(list(findings.values()), 4, "; ")
-        doubts.append(_steering(problem, estimate, text, terms))
-    if found is None:
-        return doubts
-    if found.group is Group.LEVERAGE:
-        text = (
+    texts = [shortened(list(findings.values()), 4, "; ")] if findings else []
+    terms, doubts = [problem.data.design.terms[j] for j in findings], []
+    found = find_outliers(problem, slopes, estimate)
+    if found is not None and found.group is Group.LEVERAGE:
+        terms += found.terms
+        texts.append(
             f"without {found.count}, far from the rest in the predictors and off their fit, "
             f"{found.moves}"
         )
-        return doubts or [_steering(problem, estimate, text, found.terms)]
-    return [*doubts, _far_responses(found, estimate)]
+    elif found is not None:
+        doubts.append(_far_responses(found, estimate))
+    if not texts:
+        return doubts
+    return [_steering(problem, estimate, "; ".join(texts), tuple(dict.fromkeys(terms))), *doubts]
 
 
 def _steering(problem: Problem, estimate: Estimate, text: str, terms: tuple[str, ...]) -> Doubt:

@@ -74,6 +74,11 @@ def check_rank(survey: Survey, names: Sequence[str]) -> None:
     # A sparse column is centred after its sums are taken, which multiplies their rounding error.
     deviations = np.sqrt(np.maximum(variances, 1e-300))
     offsets = np.abs(survey.mean[~dense]) / deviations[~dense]
+    if (offsets > _FARTHEST).any() and survey.effective_size < 1.01:
+        raise ValueError(
+            "One row has so nearly all of sample_weight that the others' levels are lost in "
+            "rounding. Mend that weight, or lower it."
+        )
     if (offsets > _FARTHEST).any():
         far = np.flatnonzero(~dense)[offsets > _FARTHEST]
         raise ValueError(

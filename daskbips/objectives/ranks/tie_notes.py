@@ -17,6 +17,7 @@ def tie_notes(problem: RankProblem) -> list[Doubt]:
     shares = " and ".join(
         f"{_percentage(tie.share)} is {tie.value + problem.basis.y_centre:.10g}" for tie in ties
     )
+    shares = f"by weight, {shares}" if problem.data.blocks.weighted else shares
     note = (
         f"Much of the response is one value: {shares}. With such a tie the slopes depend on the "
         "bandwidth. They are not effects on the mean, and can even differ from those in sign; "
