@@ -146,6 +146,7 @@ class PredictionMargins:
         if self.spread is not None:
             # At a low level, both ends of a skewed response can be on one side of its mean.
             margins = margins * self.spread.scales(X, fitted)[:, (margins > 0).astype(int)]
+            margins = self.spread.past_edges(margins, fitted)
         if self.confidence is None:
             return margins
         outwards = np.maximum(_SIDES * margins, 0)

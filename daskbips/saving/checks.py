@@ -153,6 +153,7 @@ def _check_quantiles(saved: Json, p: int) -> None:
         least=numbers(2, low=-WIDEST_LOG, high=0),
         most=numbers(2, low=0, high=WIDEST_LOG),
         values=_ascending(len(LEVELS)),
+        edges=list_of(NUMBER, 0, 2),
     )
     record(
         values=_ascending(len(LEVELS)), rows=numbers(low=0), one_width=FLAG, spread=optional(spread)
@@ -182,7 +183,8 @@ def _check_inference(saved: Json, size: int) -> None:
     )(saved, "inference")
     require(not clusters or min(clusters) - 1 == saved["df"], "df", "one less than the clusters")
     if (freedom := saved["freedom"]) is not None:
-        require(max(freedom["each"]) <= (saved["df"] or 0), "freedom.each", "at most df")
+        most = max(clusters) - 1 if clusters else saved["df"] or 0
+        require(max(freedom["each"]) <= most, "freedom.each", "at most df")
         is_whole = (freedom["working"] is None) == (freedom["leveraged"] is None)
         require(is_whole, "freedom", "with both matrices or neither")
 

@@ -252,3 +252,12 @@ def test_changing_the_fitted_arrays_afterwards_changes_no_interval():
     expected = RankRegressor().fit(X, y).predict_interval(new)
     X[:], y[:] = 0, 0
     np.testing.assert_array_equal(model.predict_interval(new), expected)
+
+
+def test_an_interval_does_not_stop_just_short_of_a_floor():
+    """Of these mothers three in ten work no weeks, and as many all 52."""
+    mothers = real_table("AER", "Fertility")[:60_000]
+    model = RankRegressor("work ~ morekids + age + afam").fit(mothers[::2])
+    new = mothers[1::2].query("afam == 'yes'")
+    band = model.predict_interval(new)
+    assert new["work"].between(band["lower"], band["upper"]).mean() > 0.95

@@ -12,6 +12,8 @@ from ..types import Array
 WIDEST_LOG = 20.0
 """No log scale is farther than this from a typical row's."""
 
+_STRETCH = 1.25  # a row's scale can be about so much too small
+
 
 @dataclass(frozen=True)
 class Curve:
@@ -34,7 +36,8 @@ class Spread:
     """The log scales are ``X @ slopes`` plus the ``curves``, from the ``least`` to the ``most``.
 
     Each of those is a pair: for the side below the prediction, then for that above. ``values``
-    are the quantiles of the residuals over their scales.
+    are the quantiles of the residuals over their scales. ``edges`` has the response's least and
+    greatest values, if many rows have them.
     """
 
     slopes: Array
@@ -42,10 +45,19 @@ class Spread:
     least: Array
     most: Array
     values: Array
+    edges: Array
 
     def scales(self, X: Matrix, fitted: Array) -> Array:
         logs = X.predictions(self.slopes) + sum(curve(X, fitted) for curve in self.curves)
         return np.exp(np.clip(logs, self.least, self.most))
+
+    def past_edges(self, margins: Array, fitted: Array) -> Array:
+        """Widen the margins that stop just short of an edge, and so would miss all of its rows."""
+        for edge in self.edges:
+            wanted = (edge - fitted)[:, None] * (1 + 1e-9)
+            is_short = (wanted * margins > margins**2) & (abs(wanted) < _STRETCH * abs(margins))
+            margins = np.where(is_short, wanted, margins)
+        return margins
 
 
 def column_of(X: Matrix, column: int) -> Array:

@@ -23,6 +23,7 @@ _MOST_LEVERAGE = 0.6
 _COMMON_TAIL, _SIDE_TAIL = 0.4, 0.08
 _NEAR, _FAR = 0.1, 30.0  # in common scales
 _ROWS_IN_TAIL = 3
+_AT_EDGE = 0.05
 
 
 @dataclass(frozen=True)
@@ -107,7 +108,13 @@ def _centred(terms: ScaleTerms, coef: Array, rows: Rows, fitted: Array) -> Sprea
     least, middle, most = np.quantile(logs, [0.0005, 0.5, 0.9995], axis=0)
     curves = replace(first, heights=first.heights - middle), *rest
     least, most = np.clip([least - middle, most - middle], -WIDEST_LOG, WIDEST_LOG)
-    return Spread(slopes, curves, least, most, np.empty(0))
+    return Spread(slopes, curves, least, most, np.empty(0), _edges(rows))
+
+
+def _edges(rows: Rows) -> Array:
+    """A floor or a cap, such as zero hours or full marks."""
+    ends = rows.y.min(), rows.y.max()
+    return np.array([end for end in ends if rows.w @ (rows.y == end) > _AT_EDGE * rows.w.sum()])
 
 
 def _quantiles(standardised: Array, rows: Rows, typical: float, fit: FittedRows) -> Array:
