@@ -163,7 +163,10 @@ def clustered_errors(X, y, coef, h, ways, w=None, pairs=None, cov_type="robust")
         sums = np.array([own[codes == g].sum(axis=0) for g in range(codes.max() + 1)])
         return sums.T @ sums
 
-    total = meat(*ways) if len(ways) == 1 else meat(ways[0]) + meat(ways[1]) - meat(*ways)
     bread = np.linalg.inv(hessian(X, y, coef, h, pairs))
-    variances = np.diag(bread @ total @ bread)
+    *each, variances = (np.diag(bread @ meat(*own) @ bread) for own in [*zip(ways), ways])
+    if len(ways) == 2:
+        variances = sum(each) - variances
+    if cov_type == "robust":
+        variances = np.max([variances, *each], axis=0)
     return np.sqrt(np.where(variances > 0, variances, np.nan))

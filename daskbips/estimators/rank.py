@@ -73,7 +73,7 @@ class RankRegressor(RankModel, ModelWithErrors):
         The degrees of freedom of each coefficient's test and interval, the intercept first. They
         are few where a few rows or clusters determine it.
     df_resid_ : int
-        The rows less the coefficients, or the clusters less one. No ``df_`` is greater.
+        The rows less the coefficients, or the clusters less one.
     bandwidth_ : float
     scale_ : float
         The residuals' robust standard deviation: their IQR / 1.349, as a rule.

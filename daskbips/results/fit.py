@@ -54,6 +54,11 @@ class Inference:
         """Student's degrees of freedom for the coefficients."""
         return self.df if self.freedom is None else self.freedom.each
 
+    @property
+    def most_df(self) -> float:
+        """For any combination. With two ways of clustering, it can be more than ``df``."""
+        return float(max(self.df, np.max(self.each_df)))
+
 
 @dataclass(frozen=True)
 class Fit:

@@ -17,6 +17,7 @@ from ..data.row_maps import (
 )
 from .fit import AboutMeans, Fit, Inference
 from .tables import critical_value
+from .wald import unreliable_terms
 
 _ROWS_PER_COEFFICIENT = 3
 _TABLE = 1025  # entries, which give a critical value to seven digits
@@ -28,6 +29,8 @@ def intervals(fit: Fit, level: float, kind: str, unknown: str) -> Intervals:
         return Intervals(*linear, _prediction_margins(fit, level))
     if (margins := _confidence_margins(fit, level)) is None:
         raise ValueError('A penalised fit has no standard errors. Use kind="prediction".')
+    if caveat := unreliable_terms(fit, np.ones(len(fit.names), bool)):
+        warn(f"{caveat} So is the confidence interval of each row that depends on them.")
     return Intervals(*linear, margins)
 
 
@@ -47,7 +50,7 @@ def _critical_values(
     own = np.abs(covariance.diagonal())
     variances = tuple((v[0], Norm(np.diag(np.sqrt(v[1:])))) for v in (own, own / freedom.each))
     matrices = [m for m in (freedom.working, freedom.leveraged) if m is not None]
-    inverse_df = np.linspace(1 / inference.df, 1 / freedom.each.min(), _TABLE)
+    inverse_df = np.linspace(1 / inference.most_df, 1 / freedom.each.min(), _TABLE)
     logarithms = np.log(critical_value(level, 1 / inverse_df))
     return CriticalValues(
         variances, tuple(map(PredictionErrors.of, matrices)), inverse_df, logarithms

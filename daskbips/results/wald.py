@@ -72,7 +72,7 @@ def contrast(fit: Fit, combination: Any, level: float) -> pd.DataFrame:
                 "in each text, or use wald_test to test them together."
             )
         labels = list(items)
-    if caveat := _unreliable(fit, np.asarray(matrix.any(axis=0))):
+    if caveat := unreliable_terms(fit, np.asarray(matrix.any(axis=0))):
         warn(caveat)
     se = np.sqrt(np.maximum(np.sum(matrix @ fit.covariance * matrix, axis=1), 0))
     coef = matrix @ fit.coefficients - target
@@ -84,7 +84,7 @@ def _combinations_df(fit: Fit, matrix: Array) -> Array | float:
     assert fit.covariance is not None
     if (freedom := fit.inference.freedom) is None:
         return fit.inference.df
-    return np.minimum(freedom.of_combinations(matrix, fit.covariance), fit.inference.df)
+    return np.minimum(freedom.of_combinations(matrix, fit.covariance), fit.inference.most_df)
 
 
 def f_test(fit: Fit, hypothesis: Any = None, value: Any = None) -> FTest:
@@ -126,7 +126,7 @@ def _hotelling(fit: Fit, statistic: float, matrix: Array) -> FTest:
     if q == 1:
         eta = float(np.min(_combinations_df(fit, matrix)))
     else:
-        eta = min(inference.freedom.of_test(matrix), inference.df)
+        eta = min(inference.freedom.of_test(matrix), inference.most_df)
     df_resid, caveat = eta - q + 1, None
     if q > 1 and (q - 1) / eta > _MOST_NOISE:
         units = "clusters" if inference.clusters else "rows"
@@ -134,8 +134,8 @@ def _hotelling(fit: Fit, statistic: float, matrix: Array) -> FTest:
             f"Its {q} restrictions rest on about {eta + 1:.0f} {units}, too few to show how they "
             f"vary together. {_REMEDIES[units]}"
         )
-    elif reason := _unreliable(fit, np.asarray(matrix.any(axis=0))):
-        caveat = f"{reason} Leave them out of the test."
+    elif reason := unreliable_terms(fit, np.asarray(matrix.any(axis=0))):
+        caveat = f"{reason} Only other terms can be tested."
     f = statistic / q * df_resid / eta if df_resid > 0 else np.nan
     return FTest(WaldTest(statistic, q, float(fdtrc(q, df_resid, f))), f, df_resid, caveat)
 
@@ -165,8 +165,8 @@ def _on_residual_df(fit: Fit, statistic: float, q: int, leverage: float, involve
                 f"Its {q} restrictions rest on about {1 / leverage:.0f} rows each. "
                 + _REMEDIES["rows"]
             )
-    if caveat is None and (reason := _unreliable(fit, involved)):
-        caveat = f"{reason} Leave them out of the test."
+    if caveat is None and (reason := unreliable_terms(fit, involved)):
+        caveat = f"{reason} Only other terms can be tested."
     df_resid = max(df - (0 if fit.cov_type == "iid" else q - 1), 1)
     f = statistic / q * (1 - noise) if noise < 1 else np.nan
     if fit.cov_type == "CRV1":  # as Stata and fixest test
@@ -174,7 +174,7 @@ def _on_residual_df(fit: Fit, statistic: float, q: int, leverage: float, involve
     return FTest(WaldTest(statistic, q, float(fdtrc(q, df_resid, f))), f, df_resid, caveat)
 
 
-def _unreliable(fit: Fit, involved: Array) -> str | None:
+def unreliable_terms(fit: Fit, involved: Array) -> str | None:
     unreliable = involved & np.isin(np.arange(len(involved)), fit.inference.unreliable)
     if not unreliable.any():
         return None

@@ -157,6 +157,24 @@ def test_raising_a_weighted_slopes_error_leaves_that_of_the_intercept():
     assert ratios["percblack"] > 1.1 and 1 <= ratios["Intercept"] < 1.2
 
 
+def test_a_skewed_response_costs_a_small_group_degrees_of_freedom():
+    rng, rows = np.random.default_rng(0), np.arange(4000)
+    X, y = np.column_stack([rows < 30, rows % 2]), rng.exponential(size=4000)
+    even = LeastSquaresRegressor().fit(X, y * rng.choice([-1, 1], 4000)).df_
+    skewed = LeastSquaresRegressor().fit(X, y).df_
+    assert even[1] == pytest.approx(30, abs=1) and skewed[2] == even[2]
+    assert 1 / skewed[1] - 1 / even[1] == pytest.approx(0.85 * 2**2 / 30, rel=0.3)
+    assert RankRegressor().fit(X, y).df_[1] == pytest.approx(even[1])
+
+
+def test_a_way_of_few_clusters_that_adds_no_variance_costs_few_degrees():
+    rng, (firm, year) = np.random.default_rng(0), np.divmod(np.arange(600), 6)
+    x, y = firm[:, None] % 2, rng.normal(size=100)[firm] + 0.3 * rng.normal(size=600)
+    one, two = (RankRegressor().fit(x, y, clusters=ways) for ways in (firm, [firm, year]))
+    assert two.df_resid_ == 5 and two.df_[1] == pytest.approx(one.df_[1], rel=0.1)
+    assert two.coef_table()["se"]["x0"] == pytest.approx(one.coef_table()["se"]["x0"])
+
+
 PLACEBOS = {placebo.name: placebo for placebo in placebos.PLACEBOS}
 
 

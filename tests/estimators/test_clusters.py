@@ -87,7 +87,7 @@ def test_a_huge_bandwidth_is_clustered_least_squares(ways, size):
 @pytest.mark.parametrize("days", ["C(day)", "C(day, contr.sum)"])
 def test_two_ways_with_fixed_effects_leave_other_slopes_as_in_least_squares(days):
     formula, ways = f"y ~ x + treated + {days}", ["user", "day"]
-    model = RankRegressor(formula, bandwidth=1e4).fit(TABLE, clusters=ways)
+    model = RankRegressor(formula, bandwidth=1e4, cov_type="CRV1").fit(TABLE, clusters=ways)
     other = sm.OLS(*formulaic.model_matrix(formula, TABLE))
     other = other.fit(cov_type="cluster", cov_kwds={"groups": TABLE[ways].to_numpy()})
     np.testing.assert_allclose(errors(model)[1:3] ** 2, np.diag(other.cov_params())[1:3], rtol=0.02)

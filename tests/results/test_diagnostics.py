@@ -39,6 +39,8 @@ def test_a_sound_panel_is_quiet_and_has_a_test_of_its_other_slopes(kind):
     assert verdict.startswith("F(23, ") and verdict.endswith("leaving out 'C(state)'")
     with pytest.warns(ReliabilityWarning, match="cannot be trusted"):
         model.wald_test("C(state)")
+    with pytest.warns(ReliabilityWarning, match="So is the confidence interval"):
+        model.predict_interval(treated(), kind="confidence")
 
 
 @pytest.mark.parametrize("kind", BOTH)

@@ -15,7 +15,6 @@ from ..algebra.definite import Definite, floored
 from ..types import Array
 from .working_model import FITTED_EXACTLY, DrawnRows
 
-_CELLS_AT_ONCE = 2**21
 MANY = 1000
 """With more degrees of freedom than this, the correlations change no test, and are left out."""
 _PRODUCTS, _LEAST_TERMS = 2e8, 8  # the correlations' budget; past it, only the largest terms' count
@@ -28,13 +27,10 @@ def degrees_of_freedom(rows: DrawnRows, jacobian: Array) -> Array:
     if rows.clusters is not None:
         rows, mapping = rows.rewhitened()
         jacobian = jacobian @ mapping
-    directions = jacobian / np.abs(jacobian).max(axis=1, keepdims=True)
-    found, step = [], max(_CELLS_AT_ONCE // len(rows.X), 1)
-    for start in range(0, len(directions), step):
-        batch = directions[start : start + step]
-        effects = batch[:, 0] + rows.X @ batch[:, 1:].T
+    found = []
+    for effects in rows.effects(jacobian):
         terms, squares = _terms(rows, effects)
-        for j in np.flatnonzero(squares > 1 / (MANY if len(directions) < _WIDE else _ENOUGH)):
+        for j in np.flatnonzero(squares > 1 / (MANY if len(jacobian) < _WIDE else _ENOUGH)):
             squares[j] += _between_terms(rows, effects[:, j], terms[:, j])
         found.append(squares)
     return 1 / np.clip(np.concatenate(found), 1e-15, 1.0)

@@ -7,6 +7,7 @@ share a part of their noise (Imbens and Kolesár, 2016).
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -21,6 +22,7 @@ FITTED_EXACTLY = 0.999
 """The leverage above which residuals are taken to show nothing of the noise."""
 
 _ROWS_PER_TERM, _LEAST_ROWS = 15, 10_000
+_CELLS_AT_ONCE = 2**21
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,13 @@ class DrawnRows:
     def totals(self, values: Array) -> Array:
         """Each cluster's sum."""
         return np.bincount(self.grouping.codes, values)
+
+    def effects(self, jacobian: Array) -> Iterator[Array]:
+        """How each row's noise reaches ``jacobian`` times the coefficients; a few at a time."""
+        directions = jacobian / np.abs(jacobian).max(axis=1, keepdims=True)
+        step = max(_CELLS_AT_ONCE // len(self.X), 1)
+        for batch in np.split(directions, range(step, len(directions), step)):
+            yield batch[:, 0] + self.X @ batch[:, 1:].T
 
     def squares(self, root: Array) -> Array:
         """Each row's ``‖(1, x) @ root‖²``, for an upper triangular ``root``."""

@@ -63,13 +63,18 @@ class Covariance:
     vanished: Array | bool = False
     too_quiet: Array | bool = False
 
-    def to_user(self, basis: Basis) -> Array:
-        """Making two ways semidefinite changes every variance, so each is given its own again."""
+    def to_user(self, basis: Basis, cov_type: str) -> Array:
+        """Making two ways semidefinite changes every variance, so each is given its own again.
+
+        That is a difference, which few clusters can make far too small. So a "robust" one is at
+        least that of either way alone (MacKinnon, Nielsen and Webb, 2024).
+        """
         matrix = basis.covariance_to_user(self.matrix)
         if not self.parts:
             return matrix
-        a, b, both = self.parts
-        return with_variances(matrix, basis.variances_to_user(a + b - both))
+        a, b, both = map(basis.variances_to_user, self.parts)
+        variances = a + b - both if cov_type == "CRV1" else np.max([a + b - both, a, b], axis=0)
+        return with_variances(matrix, variances)
 
     def about_means(self, basis: Basis, reported: Array) -> AboutMeans | None:
         """None if the ``reported`` covariance is no longer this matrix's."""

@@ -113,7 +113,7 @@ def _findings(
 
 
 def _without_residuals(support: Support, cov_type: str) -> Iterator[_Finding]:
-    guess = "take the rows there to be independent, and as noisy as the rest"
+    guess = "take the rows there to be independent, and are too small if those are not"
     if cov_type == "CRV1":
         guess = "leave it out, and are too small"
     yield _Finding(
@@ -149,13 +149,13 @@ def _few_clusters(
         slopes = np.arange(len(df)) > 0
         yield _Finding("few clusters", slopes & (df < _ONE_OR_TWO), far_off, True, spoils=False)
         yield _Finding("few clusters", slopes & (df < _FEW), text + "are rough.", False, False)
-    if errors.parts:
+    if errors.parts and cov_type == "CRV1":
         a, b, both = map(problem.basis.variances_to_user, errors.parts)
         yield _Finding(
             "two ways",
             a + b - both < np.maximum(a, b) / 4,
             "For {}, clustering two ways gives under half the standard error of one way alone. "
-            "That is likely noise; cluster by the coarser way.",
+            'That is likely noise. The default, cov_type="robust", allows for it.',
             warns=True,
         )
 

@@ -8,6 +8,7 @@ from ...core.algebra.basis import Basis
 from ...core.inference.cluster_sums import groupings
 from ...core.inference.freedom import Freedom
 from ...core.inference.satterthwaite import degrees_of_freedom, leveraged_variance
+from ...core.inference.skew import cost_of_skew
 from ...core.inference.working_model import DrawnRows
 from ...core.types import Array
 from ...results.doubts import Doubt
@@ -30,18 +31,19 @@ def errors_of(
     errors = covariance_of(problem, equations, drawn, cov_type)
     ways, jacobian = [rows.thinned() for rows in drawn[:2]], basis.jacobian
     nested, alone = _fitted_exactly(problem, errors)
+    limits = [count - 1 for count in errors.clusters] or [errors.df]
     each = np.full((len(ways), len(jacobian)), float(errors.df))
     if cov_type != "iid" and not nested.all():
-        found = [degrees_of_freedom(rows, jacobian[~nested]) for rows in ways]
-        each[:, ~nested] = np.clip(found, 1, errors.df)
-    # Of two ways of clustering, the one with the fewer degrees of freedom counts.
-    support = Support(each.min(axis=0), nested, alone)
+        for df, rows, most in zip(each, ways, limits, strict=True):
+            df[~nested] = np.clip(degrees_of_freedom(rows, jacobian[~nested]), 1, most)
+    support = Support(_of_both_ways(each, basis, errors, cov_type), nested, alone)
     freedom = None
     with np.errstate(over="ignore", invalid="ignore"):
         if cov_type == "robust":
             errors = with_pooled_floor(problem, equations, errors, drawn[0], support.df)
-            freedom = _freedom(basis, ways[np.argmax(np.sum(1 / each, axis=1))], support.df)
-        check_finite(covariance := errors.to_user(basis))
+            df = support.df if estimate.is_robust else _with_skew(ways, jacobian, support)
+            freedom = _freedom(basis, ways[np.argmax(np.sum(1 / each, axis=1))], df)
+        check_finite(covariance := errors.to_user(basis, cov_type))
     doubts, unreliable = error_doubts(problem, estimate, errors, support, cov_type)
     inference = Inference(
         df=errors.df,
@@ -71,11 +73,29 @@ def _drawn_rows(problem: Problem, estimate: Estimate, equations: Equations) -> l
     return [DrawnRows(*columns, own.scores, own.curvatures, keys) for keys in ways]
 
 
+@np.errstate(all="ignore")
+def _of_both_ways(each: Array, basis: Basis, errors: Covariance, cov_type: str) -> Array:
+    """Welch's rule: a way of few clusters costs little if it adds little of the variance."""
+    if not errors.parts or cov_type == "CRV1":
+        return each.min(axis=0)
+    a, b, both = map(basis.variances_to_user, errors.parts)
+    shares = np.array([a, b]) / np.max([a + b - both, a, b], axis=0)
+    df = np.nan_to_num(1 / np.sum(shares**2 / each, axis=0))
+    return np.clip(df, each.min(axis=0), each.max(axis=0))
+
+
 def _freedom(basis: Basis, rows: DrawnRows, df: Array) -> Freedom:
     if df.min() > _DF_PER_TERM * len(df):
         return Freedom(df)
     matrices = [basis.covariance_to_user(matrix) for matrix in leveraged_variance(rows)]
     return Freedom(df, *matrices) if np.isfinite(matrices).all() else Freedom(df)
+
+
+def _with_skew(ways: list[DrawnRows], jacobian: Array, support: Support) -> Array:
+    df, free = support.df.copy(), ~support.nested
+    added = np.max([cost_of_skew(rows, jacobian[free]) for rows in ways], axis=0)
+    df[free] = np.maximum(df[free] / (1 + df[free] * added), 1)
+    return df
 
 
 def _fitted_exactly(problem: Problem, errors: Covariance) -> tuple[Array, Array]:
