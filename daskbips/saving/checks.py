@@ -178,7 +178,14 @@ def _check_inference(saved: Json, size: int) -> None:
         doubtful=list_of(whole(0, size - 1), distinct=True),
         leveraged=square,
         effective_clusters=numbers(size, low=1) if shares_df else of_type(type(None)),
-        freedom=optional(record(each=numbers(size, low=1), working=square, leveraged=square)),
+        freedom=optional(
+            record(
+                each=numbers(size, low=1),
+                working=square,
+                leveraged=square,
+                of_all_slopes=optional(numbers(low=1)),
+            )
+        ),
         about_means=optional(record(means=numbers(size - 1), first_row=numbers(size))),
     )(saved, "inference")
     require(not clusters or min(clusters) - 1 == saved["df"], "df", "one less than the clusters")

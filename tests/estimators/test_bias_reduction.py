@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from daskbips import LeastSquaresRegressor, RankRegressor
+from daskbips import LeastSquaresRegressor, RankRegressor, load
 from examples.reliability import placebos
 from tests import oracle
 from tests.samples import in_blocks, real_table
@@ -66,6 +66,15 @@ def test_weighted_errors_are_near_clubsandwich(name):
 @pytest.mark.parametrize(("name", "rtol"), [("rows", 1e-7), ("panel", 1e-3)])
 def test_degrees_of_freedom_equal_those_of_clubsandwich(name, rtol):
     np.testing.assert_allclose(beside_clubsandwich(name)[1], 1, rtol=rtol)
+
+
+def test_the_test_of_all_slopes_is_that_of_clubsandwich(tmp_path):
+    """The figure is from its ``Wald_test``, with ``test="HTZ"``."""
+    model = LeastSquaresRegressor("mpg ~ wt + qsec + am + drat")
+    model.fit(real_table("datasets", "mtcars")).save(tmp_path / "model.json")
+    assert load(tmp_path / "model.json").wald_test().p_value == pytest.approx(
+        2.33824019e-05, rel=1e-6
+    )
 
 
 def test_shared_noise_lowers_the_degrees_of_freedom_as_imbens_and_kolesar_have_it():

@@ -17,12 +17,13 @@ class Freedom:
     A combination's would take the rows, which a model does not keep. So it gets the greater of two
     cautious values: the `harmonic_mean` of its coefficients', and what the mean leverage behind it
     guarantees. That is the ratio of its variances under ``working`` and under ``leveraged``, which
-    are None if the first value is plenty.
+    are None if the first value is plenty. On few rows, the test ``of_all_slopes`` has its own.
     """
 
     each: Array
     working: Array | None = None
     leveraged: Array | None = None
+    of_all_slopes: float | None = None
 
     @property
     def is_plenty(self) -> bool:
@@ -44,6 +45,8 @@ class Freedom:
 
     def of_test(self, matrix: Array) -> float:
         """Hotelling's ``η`` for several independent restrictions (Tipton and Pustejovsky, 2015)."""
+        if self.of_all_slopes and len(matrix) == len(self.each) - 1 and not matrix[:, 0].any():
+            return self.of_all_slopes
         df = 1 / np.mean(1 / self.each[matrix.any(axis=0)])
         if self.working is None or self.leveraged is None:
             return float(df)

@@ -19,6 +19,7 @@ MANY = 1000
 """With more degrees of freedom than this, the correlations change no test, and are left out."""
 _PRODUCTS, _LEAST_TERMS = 2e8, 8  # the correlations' budget; past it, only the largest terms' count
 _WIDE, _ENOUGH = 30, 60  # on so many coefficients they are dear, and left out from so many degrees
+_MOST_PAIRED = 500
 _CLEAR = 6  # about four standard errors of the draw
 
 
@@ -102,6 +103,20 @@ def _between_terms(rows: DrawnRows, effects: Array, terms: Array) -> float:
     pulls *= np.sqrt(scales)[:, None]
     products = pulls.T @ pulls if len(top) > width else pulls @ pulls.T
     return float(np.sum(products**2) - np.sum((scales * lengths) ** 2 / copies))
+
+
+def degrees_of_all_slopes(rows: DrawnRows) -> float | None:
+    """Hotelling's ``η`` for their joint test, on independent rows that are few enough to pair."""
+    if rows.clusters is not None or len(rows.X) > _MOST_PAIRED or (rows.probabilities < 1).any():
+        return None
+    X, shares, copies = rows.X.toarray(), rows.shares, rows.weights / rows.shares
+    root = Definite(floored(rows.X.gram(rows.weights * shares), 0.0)).inverse_root()
+    effects, left = X @ root * shares[:, None], 1 - rows.leverages
+    scales = np.divide(copies * shares, left, out=np.zeros(len(X)), where=left > 1 - FITTED_EXACTLY)
+    pairs = (effects @ effects.T * (1 + X @ X.T)) ** 2
+    between = scales @ pairs @ scales - (scales**2 / copies) @ pairs.diagonal()
+    q, own = X.shape[1], copies @ np.sum(effects**2, axis=1) ** 2
+    return max(float(q * (q + 1) / (2 * (own + between))), 1.0)
 
 
 def leveraged_variance(rows: DrawnRows) -> tuple[Array, Array]:

@@ -7,7 +7,11 @@ import numpy as np
 from ...core.algebra.basis import Basis
 from ...core.inference.cluster_sums import groupings
 from ...core.inference.freedom import Freedom
-from ...core.inference.satterthwaite import degrees_of_freedom, leveraged_variance
+from ...core.inference.satterthwaite import (
+    degrees_of_all_slopes,
+    degrees_of_freedom,
+    leveraged_variance,
+)
 from ...core.inference.skew import cost_of_skew
 from ...core.inference.working_model import DrawnRows
 from ...core.types import Array
@@ -88,7 +92,9 @@ def _freedom(basis: Basis, rows: DrawnRows, df: Array) -> Freedom:
     if df.min() > _DF_PER_TERM * len(df):
         return Freedom(df)
     matrices = [basis.covariance_to_user(matrix) for matrix in leveraged_variance(rows)]
-    return Freedom(df, *matrices) if np.isfinite(matrices).all() else Freedom(df)
+    if not np.isfinite(matrices).all():
+        return Freedom(df)
+    return Freedom(df, matrices[0], matrices[1], degrees_of_all_slopes(rows))
 
 
 def _with_skew(ways: list[DrawnRows], jacobian: Array, support: Support) -> Array:
