@@ -81,8 +81,8 @@ def _prediction_margins(fit: Fit, level: float) -> PredictionMargins:
     spread = fit.quantiles.spread.get()
     quantiles = central_range((spread or fit.quantiles).values, level)
     # No row gets less than the quantiles. So as not to widen the average, they must serve every
-    # row of ordinary leverage: by the usual rule, up to twice the mean.
-    noise = 1 - 2 * terms / max(rows, 2 * terms)
+    # row of ordinary leverage: by a usual rule, up to three times the mean.
+    noise = 1 - 3 * terms / max(rows, 3 * terms)
     return PredictionMargins(quantiles, spread, _confidence_margins(fit, level), noise)
 
 
