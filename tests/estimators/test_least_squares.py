@@ -88,7 +88,7 @@ def test_groups_without_noise_neither_differ_nor_go_unmentioned(ways, seed):
     arm, labels = rng.choice(list("abc"), 900), rng.integers(0, 60, (900, 2))
     table = pd.DataFrame({"arm": arm, "y": 1.0 - (arm == "c") * (rng.random(900) < 0.2)})
     model = LeastSquaresRegressor("y ~ arm")
-    with pytest.warns(ReliabilityWarning, match="'Intercept', 'arm' vanish"):
+    with pytest.warns(ReliabilityWarning, match=r"'Intercept', 'arm' \(1 of its 2 .* vanish"):
         model.fit(table, clusters=labels[:, :ways] if ways else None)
     assert model.coef_table()["p_value"]["arm[T.b]"] > 0.99
     with pytest.warns(ReliabilityWarning, match="cannot be trusted"):

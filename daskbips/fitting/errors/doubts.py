@@ -10,6 +10,7 @@ import numpy as np
 
 from ...core.types import Array
 from ...data.columns.names import shortened
+from ...data.design import Design
 from ...results.doubts import NESTED, Doubt, named
 from ..estimate import Estimate
 from ..preparing.problem import Problem
@@ -60,11 +61,21 @@ def error_doubts(
     for finding in _findings(problem, estimate, errors, support, cov_type):
         if (which := finding.which & ~told).any():
             terms = named(design, which)
-            message = finding.text.replace("{}", shortened(list(map(repr, terms))), 1)
+            message = finding.text.replace("{}", _listed(design, terms, which), 1)
             doubts.append(Doubt(finding.kind, message, terms, finding.warns))
         told |= finding.which
         unreliable |= finding.which & finding.spoils
     return doubts, unreliable
+
+
+def _listed(design: Design, terms: tuple[str, ...], which: Array) -> str:
+    """One rare level must not cast doubt on all of a factor's."""
+    owners, texts = np.array(["Intercept", *design.terms], object), []
+    for term in terms:
+        own = which[owners == term]
+        part = "" if own.all() else f" ({own.sum():,} of its {len(own):,} coefficients)"
+        texts.append(f"{term!r}{part}")
+    return shortened(texts)
 
 
 def _findings(
