@@ -20,6 +20,7 @@ from .leverage import RowScores
 _LEVELS, _RANGES = (0.1, 0.25, 0.9, 0.75), np.array([[5], [40]])
 _MOSTLY, _DISTANCES = 0.4, 100
 _MANY_VALUES = 12
+_MOST_IN_CLUMP = 0.25
 _ROWS_FOR_FENCES = 2000
 
 
@@ -54,7 +55,7 @@ def _beyond_gap(column: Array, w: Array, few: Array) -> Array | bool:
     """A clump, such as a code makes, need not be so far out. A ``few`` rows show where it is."""
     values = column[few]
     found, chance = (deviations := Deviations.of(values, w[few], 0.0)).detached(w[few])
-    if chance >= SURE or deviations.scale <= 1e-300:
+    if chance >= SURE or deviations.scale <= 1e-300 or found.mean() > _MOST_IN_CLUMP:
         return False
     low, high = values[~found].min(), values[~found].max()
     below = values[found & (values < low)].max(initial=-np.inf)
