@@ -75,5 +75,6 @@ def test_prediction_intervals(name, saved_again, tmp_path):
     if saved_again:
         model.save(tmp_path / "model.json")
         model = load(tmp_path / "model.json")
-    found = model.predict_interval(ROWS, 0.93)
-    np.testing.assert_allclose(found, REPORTS[name]["intervals"], rtol=1e-12)
+    found, fitted = model.predict_interval(ROWS, 0.93), np.c_[REPORTS[name]["predictions"]]
+    # An end near zero has lost digits, so its distance from the prediction is compared.
+    np.testing.assert_allclose(found - fitted, REPORTS[name]["intervals"] - fitted, rtol=1e-12)
