@@ -59,7 +59,7 @@ class Smoothing:
     """The requested kernel and bandwidth (None for automatic), and how scale is measured.
 
     ``spread`` is the response's own scale. ``self_fitted`` is the share of the weight in rows that
-    the model fits exactly whatever their response, such as a level's only row. `fences` takes
+    the model can fit exactly whatever their response; see `self_fitted_share`. `fences` takes
     the ``size`` and the ``least_core``, which is infinite if a large tie sets the scale instead.
     """
 

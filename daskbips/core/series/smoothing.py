@@ -6,7 +6,7 @@ import numpy as np
 
 from ..compiled import jitable
 from ..distributions.sorting import ascending
-from ..inference.leverage import SELF_FITTED
+from ..inference.leverage import SELF_FITTED, self_fitted_share
 from ..ranks.bandwidths import scale_of
 from ..ranks.quartiles import fences, least_core, quartile_range
 from ..ranks.ties import is_large, middle_half, phase_of
@@ -42,9 +42,10 @@ def leverages_of(series: Series) -> Array:
 def smoothing_of(series: Series, responses: Ranked, leverages: Array) -> Smoothing:
     y, w, n = responses.e, responses.w, len(series.y)
     ties, count = np.empty((3, 5)), 0
-    phase = distance = share = self_fitted = squares = 0.0
+    phase = distance = share = exact = mean_leverage = squares = 0.0
     for i in range(n):
-        self_fitted += series.w[i] * (leverages[i] > SELF_FITTED)
+        exact += series.w[i] * (leverages[i] > SELF_FITTED)
+        mean_leverage += series.w[i] * leverages[i]
         share, squares = share + w[i], squares + w[i] ** 2
         if i + 1 < n and y[i + 1] == y[i]:
             continue
@@ -66,6 +67,7 @@ def smoothing_of(series: Series, responses: Ranked, leverages: Array) -> Smoothi
         if least < np.inf:
             count, phase, distance = 0, 0.0, 0.0
     spread = scale_of(quartile_range(y, cumulative, 0.0, size, least), phase, distance, 0.0)
+    self_fitted = self_fitted_share(exact, mean_leverage)
     return Smoothing(ties[:count], phase, distance, spread or 1.0, self_fitted, size, least)
 
 

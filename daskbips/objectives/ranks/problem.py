@@ -9,7 +9,7 @@ import numpy as np
 from ...core.algebra.basis import Basis
 from ...core.algebra.rows import concatenate
 from ...core.distributions.distribution import Distribution
-from ...core.inference.leverage import SELF_FITTED, unit_leverages
+from ...core.inference.leverage import SELF_FITTED, self_fitted_share, unit_leverages
 from ...core.ranks.bandwidths import Bandwidths, Smoothing
 from ...core.ranks.ties import LARGE, Ties, common_values
 from ...core.rounds.quantiles import Quantiles
@@ -66,7 +66,8 @@ def rank_problem(
     smoothing = settings.smoothing(responses, ties)
     leverages = np.zeros(len(rows)) if penalised else unit_leverages(rows.X)
     shares = drawn.rows.w * drawn.variance_factors / data.survey.count
-    self_fitted = float(shares[shares * leverages > SELF_FITTED].sum())
+    own = np.minimum(shares * leverages, 1.0)
+    self_fitted = self_fitted_share(float(shares[own > SELF_FITTED].sum()), float(rows.w @ own))
     smoothing = replace(smoothing, self_fitted=self_fitted)
     return RankProblem(
         data, drawn, basis, rows, leverages, smoothing, settings.moment_type, balanced
