@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ..data.blocks import Reader
 from ..data.columns.names import require_columns
 from ..data.opening.containers import as_predictors, has_labels, is_dask_table, is_frame
 from ..data.opening.inputs import open_columns
@@ -16,8 +17,9 @@ from ..data.opening.labels import check_labels, compare_labels
 from ..passes.levels import learn_design, learn_lazily
 from ..running.driver import driving
 from ..running.scheduling import call_here, call_in_turn, check_cluster
-from .keys import categories_of, with_plain_keys
+from .keys import categories_of
 from .options import checked_options
+from .shuffling import shuffled_by, unpacked
 from .tables import RESULT_COLUMNS, GroupFitter
 
 if TYPE_CHECKING:
@@ -53,7 +55,7 @@ def fit_by(table: Any, formula: str, by: Any, **options: Any) -> pd.DataFrame | 
     """
     from ..data.formula.parsing import parse_formula
 
-    checked, weights = checked_options(options, ("robust", "iid"), skips_collinear=True)
+    checked, weights = checked_options(options, ("robust", "iid"))
     if not isinstance(formula, str):
         raise TypeError(f"formula must be text such as 'y ~ x'; got {formula!r}.")
     is_labelled, table = has_labels(table), as_predictors(table, for_formula=True)
@@ -80,18 +82,19 @@ def fit_by(table: Any, formula: str, by: Any, **options: Any) -> pd.DataFrame | 
     from dask.dataframe.dispatch import make_meta
 
     check_cluster()
-    together = table
-    if table.npartitions > 1:
-        plain = partial(with_plain_keys, keys=keys, categories=categories)
-        together = table.map_partitions(plain, meta=plain(make_meta(table)))
-        together = together.shuffle(keys, ignore_index=True)
-    return together.map_partitions(
-        replace(fitter, run=call_in_turn),
-        learn_lazily(table, parsed, weight),
-        meta=fitter.blank(make_meta(table)),
-        clear_divisions=True,
-        transform_divisions=False,
-    )
+    blank, fit = fitter.blank(make_meta(table)), replace(fitter, run=call_in_turn)
+    reader = learn_lazily(table, parsed, weight)
+    options = {"meta": blank, "clear_divisions": True, "transform_divisions": False}
+    if table.npartitions == 1:
+        return table.map_partitions(fit, reader, **options)
+    parcels = shuffled_by(table, keys, categories)
+    return parcels.map_partitions(partial(_fit_parcels, fit, blank), reader, **options)
+
+
+def _fit_parcels(
+    fit: GroupFitter, blank: pd.DataFrame, parcels: pd.DataFrame, reader: Reader
+) -> pd.DataFrame:
+    return blank.copy() if (table := unpacked(parcels)) is None else fit(table, reader)
 
 
 def _with_weights(table: Any, weights: Any, is_labelled: bool) -> Any:

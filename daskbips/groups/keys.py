@@ -7,6 +7,7 @@ from contextlib import suppress
 from functools import partial, reduce
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..core.types import Array
@@ -47,11 +48,22 @@ def with_coded_keys(table: pd.DataFrame, categories: Categories) -> pd.DataFrame
 def with_plain_keys(
     table: pd.DataFrame, keys: Sequence[str], categories: Categories
 ) -> pd.DataFrame:
-    """For a shuffle, which hashes bytes, and on a cluster garbles categories of times."""
+    """For a shuffle, each of whose parcels would otherwise carry all of the categories."""
     table = with_coded_keys(table, categories)
-    for key in keys:
-        table[key] = _unsigned(_decoded(table[key]) if key in categories else table[key])
+    for key in categories:
+        table[key] = _decoded(table[key])
     return table
+
+
+def key_hashes(keys: pd.DataFrame) -> Array:
+    """Alike for equal labels, though partitions may store numbers in different types."""
+    columns = {}
+    for name, labels in keys.reset_index(drop=True).items():
+        labels = _decoded(pd.Series(as_categorical(labels))) if is_coded(labels) else labels
+        if labels.dtype.kind in "biuf":
+            labels = _unsigned(pd.Series(labels.to_numpy(float, na_value=np.nan)))
+        columns[name] = labels
+    return pd.util.hash_pandas_object(pd.DataFrame(columns), index=False).to_numpy()
 
 
 def group_numbers(keys: pd.DataFrame) -> Array:

@@ -85,19 +85,24 @@ def shuffled(
     )
     with _CONFIGURING, dask.config.set({"dataframe.convert-string": False}):
         boxes = dd.from_dask_array(packed)  # by default its objects would become text
-    table = boxes.map_partitions(_unboxed, meta=_table([], 0))
-    table = table.set_index("bucket", divisions=[*range(buckets), buckets], shuffle_method=method)
+    table = boxes.map_partitions(_unboxed, meta=parcel_table([], 0))
+    table = in_buckets(table, buckets, method)
     return table.map_partitions(partial(_unpacked, unpack), meta=BOXES, enforce_metadata=False)
+
+
+def in_buckets(table: Any, buckets: int, method: str | None = None) -> Any:
+    """A lazy `parcel_table`, with a partition for each bucket."""
+    return table.set_index("bucket", divisions=[*range(buckets), buckets], shuffle_method=method)
 
 
 def _packed(pack: Callable[..., Parcels], boxed: Array, block_id: tuple[int, ...]) -> Array:
     # As bytes, a parcel has a size that Dask can see, and so keep within a worker's memory.
     index = block_id[0]
     parcels = [(bucket, pickle.dumps(parcel, 5)) for bucket, parcel in pack(boxed.item(), index)]
-    return box({"table": _table(parcels, index)})
+    return box({"table": parcel_table(parcels, index)})
 
 
-def _table(parcels: Sequence[tuple[int, Any]], block: int) -> pd.DataFrame:
+def parcel_table(parcels: Sequence[tuple[int, Any]], block: int) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "bucket": np.array([bucket for bucket, _ in parcels], np.int64),
