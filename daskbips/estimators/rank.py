@@ -5,9 +5,11 @@ from __future__ import annotations
 from typing import Any, Literal, Self
 
 from ..fitting.arguments import check_cov_type
+from ..fitting.plan import Plan
 from ..fitting.rounds.schedule import Schedule
 from ..objectives.full_data import FullData
 from ..objectives.ranks.settings import RankSettings
+from ..results.fit import Fit
 from .model import ModelWithErrors
 from .rank_model import RankModel
 
@@ -155,7 +157,10 @@ class RankRegressor(RankModel, ModelWithErrors):
             correlated, such as one user's or one day's. The coefficients do not change.
         """
         check_cov_type(self.cov_type, clusters)
-        ranks = RankSettings(self.kernel, self.bandwidth, self.cov_type)
-        method = FullData(ranks, Schedule.of(self.max_rounds, self.tol), self.pairs)
-        plan = self._plan(method.purpose, method.fit)
-        return self._fit_plan(plan, method.schedule, X, y, sample_weight, clusters)
+        return self._fit_plan(*full_data_plan(self), X, y, sample_weight, clusters)
+
+
+def full_data_plan(model: RankRegressor) -> tuple[Plan[Fit], Schedule]:
+    ranks = RankSettings(model.kernel, model.bandwidth, model.cov_type)
+    method = FullData(ranks, Schedule.of(model.max_rounds, model.tol), model.pairs)
+    return model._plan(method.purpose, method.fit), method.schedule

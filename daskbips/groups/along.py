@@ -2,29 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import dask
 import numpy as np
 import pandas as pd
 
-from ..core.reliability import warn
-from ..core.series.fits import COV_TYPES, STATUSES
 from ..data.columns.names import closest_names, spelt
 from ..data.opening.containers import is_data_array, is_dataset
 from ..fitting.arguments import check_choice
-from ..results.tables import COLUMNS
 from ..running.scheduling import call_here, call_in_turn, check_cluster
+from .chunks import chunks_for, cut
 from .options import checked_options
-from .times import UNITS, as_numbers, as_times, with_date_parts
+from .times import UNITS, times_in, with_date_parts
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_BY_SERIES = ("n", "scale", "status")
+    from ..data.formula.parsing import ParsedFormula
+
 _RESPONSE, _WEIGHT = "the data", "the weights"
-_CHUNK_BYTES = 2**25
 
 
 def fit_along(
@@ -32,8 +29,10 @@ def fit_along(
     formula: str | None = None,
     *,
     dim: str,
-    unit: str = "year",
+    unit: str | None = None,
     cov_type: str = "hac",
+    fitted: bool = False,
+    adjust: str | None = None,
     **options: Any,
 ) -> xr.Dataset:
     """Fit a rank regression to each series along one dimension, as for a map of trends.
@@ -47,11 +46,16 @@ def fit_along(
         Of variables and coordinates, which may be series along ``dim`` or whole cubes. A DataArray
         is the response, and by default gets its trend along ``dim``.
     dim : str
-        If its coordinate holds times, they count from the earliest, in ``unit``. Numbers are
-        used as they are.
+        A dimension, or a coordinate along one. Times count from the earliest, in ``unit``. Numbers
+        are used as they are.
     unit : {"century", "decade", "year", "month", "week", "day", "hour", "minute", "second"}
+        By default a year; but for times that are not decoded, the unit that they are stored in.
     cov_type : {"hac", "robust", "iid"}, default="hac"
         "hac" allows for autocorrelation. The others are `RankRegressor`'s.
+    fitted : bool, default=False
+        Whether to add ``fitted``, shaped like the data. Subtract it to remove the trend.
+    adjust : {"fdr", None}, default=None
+        "fdr" adds ``p_adjusted``, which bounds the share of false findings among a term's cells.
     **options
         ``bandwidth`` and ``kernel``, as in `RankRegressor`; the ``level`` of the intervals;
         ``sample_weight``, as a variable's name, a DataArray or a vector along ``dim``.
@@ -62,57 +66,55 @@ def fit_along(
         ``coef``, ``se``, ``z``, ``p_value``, ``ci_lower`` and ``ci_upper`` on ``term`` and the
         other dimensions. On the other dimensions alone: the count ``n`` of steps used, the
         residuals' ``scale``, and a ``status``. That is "ok", or the reason for NaN: "empty",
-        "too short", "collinear" or "not converged".
+        "too short", "collinear", "not converged", or "wanders", which keeps ``coef``.
     """
-    import xarray as xr
-
-    from ..data.formula.parsing import parse_formula
+    from . import attributes, maps
     from .cubes import BlockFitter, learn
+    from .steps import in_steps
 
-    check_choice(unit, "unit", UNITS)
-    checked, weights = checked_options(
-        {**options, "cov_type": cov_type}, COV_TYPES, skips_collinear=False
-    )
-    dataset, formula = _as_dataset(data, formula, dim)
-    dataset, weight = _with_weights(dataset, weights, dim)
+    _check_arguments(unit, fitted, adjust)
+    checked, weights = checked_options({**options, "cov_type": cov_type}, ("robust", "iid", "hac"))
+    given, formula = _as_dataset(data, formula, dim)
+    along = str(given[dim].dims[0])
+    dataset, weight = _with_weights(given, weights, along)
+    dataset = dataset if along == dim else _indexed_by(dataset, dim)
     dataset, formula, date_parts = with_date_parts(dataset, formula)
-    attributes = {"dim": dim, **_unit_if_times(dataset.get_index(dim), dim, unit)}
-    dataset = _in_steps(dataset, dim, unit)
-    for_dot = [str(name) for name in dataset.data_vars if name != weight]
-    parsed = parse_formula(formula, list(map(str, dataset.variables)), for_dot, False)
-    if parsed.response is None:
-        raise ValueError(f"The formula {formula!r} needs a response, as in 'sst ~ {dim}'.")
-    if not any(dim in dataset[name].dims for name in parsed.response.columns):
-        raise ValueError(f"The response {parsed.response.text!r} does not vary along {dim!r}.")
-    names = tuple(
-        dict.fromkeys([*parsed.response.columns, *parsed.columns, *filter(None, [weight])])
-    )
-    variables = _whole_along([dataset[name].variable.to_base_variable() for name in names], dim)
-    coords = _other_coordinates(dataset, variables, dim)
+    parsed, names = _parsed(formula, dataset, dim, weight)
+    dataset = attributes.masked(dataset, names)
+    dataset, steps = in_steps(dataset, dim, parsed, unit, cov_type == "hac")
     design, response = learn(dataset, parsed)
-    is_lazy = any(variable.chunks is not None for variable in variables)
-    varies = tuple(dim in variable.dims for variable in variables)
-    run = call_in_turn if is_lazy else call_here
-    results = xr.apply_ufunc(
-        BlockFitter(design, response, weight, names, varies, checked, run),
-        *variables,
-        input_core_dims=[[dim] if each else [] for each in varies],
-        output_core_dims=[["term"]] * len(COLUMNS) + [[]] * len(_BY_SERIES),
-        dask="parallelized",
-        output_dtypes=[float] * len(COLUMNS) + [np.int64, float, np.array(STATUSES).dtype],
-        dask_gufunc_kwargs={"output_sizes": {"term": len(design.names) + 1}},
-        keep_attrs=False,
-    )
-    if is_lazy:
+
+    variables = [dataset[name].variable.to_base_variable() for name in names]
+    chunks = chunks_for(variables, dim)
+    varies = {name: dim in own.dims for name, own in zip(names, variables, strict=True)}
+    run = call_in_turn if chunks else call_here
+    fitter = BlockFitter(design, response, weight, varies, steps, checked, bool(fitted), run)
+    found = fitter.apply([cut(variable, chunks) for variable in variables], dim)
+    if chunks:
         check_cluster()
-    terms = ["Intercept", *design.names]
-    for part in date_parts:
-        terms = [term.replace(f"`{part}`", part) for term in terms]
-    return xr.Dataset(
-        dict(zip((*COLUMNS, *_BY_SERIES), results, strict=True)),
-        coords.assign(term=np.array(terms, object)),
-        {**attributes, "cov_type": cov_type, "level": checked.level},
-    ).transpose("term", ...)
+    if fitted:
+        found["fitted"] = found["fitted"].transpose(*variables[0].dims, ...)
+        found["fitted"].dims = tuple(along if own == dim else own for own in found["fitted"].dims)
+    if adjust:
+        found["p_adjusted"] = maps.adjusted(found["p_value"])
+
+    unquoted = partial(_unquoted, date_parts=date_parts)
+    fits = maps.as_dataset(found, unquoted(["Intercept", *design.names]), given, chunks)
+    fits.attrs = {"dim": dim, "cov_type": cov_type, "level": checked.level}
+    if steps.units:
+        fits.attrs["unit"] = next(iter(steps.units.values()))
+    if units := attributes.units_of_terms(dataset, design, response, steps.units):
+        fits = maps.with_units(fits, unquoted(units), unquoted(["Intercept", *design.terms]))
+    return fits
+
+
+def _check_arguments(unit: Any, fitted: Any, adjust: Any) -> None:
+    if unit is not None:
+        check_choice(unit, "unit", UNITS)
+    if adjust is not None:
+        check_choice(adjust, "adjust", ("fdr",))
+    if not isinstance(fitted, bool | np.bool_):
+        raise TypeError(f"fitted must be True or False; got {fitted!r}.")
 
 
 def _as_dataset(data: Any, formula: str | None, dim: str) -> tuple[xr.Dataset, str]:
@@ -120,9 +122,10 @@ def _as_dataset(data: Any, formula: str | None, dim: str) -> tuple[xr.Dataset, s
         raise TypeError("fit_along takes an xarray DataArray or Dataset. For a table, use fit_by.")
     if not isinstance(formula, str | None):
         raise TypeError(f"formula must be text such as 'y ~ x', or None; got {formula!r}.")
-    if not isinstance(dim, str) or dim not in data.dims:
+    lines = [*data.dims, *(name for name, own in data.coords.items() if own.ndim == 1)]
+    if not isinstance(dim, str) or dim not in lines:
         raise ValueError(
-            f"The data has no dimension {dim!r}. {closest_names(dim, list(data.dims))}"
+            f"The data has no dimension {dim!r}. {closest_names(dim, list(dict.fromkeys(lines)))}"
         )
     if is_dataset(data):
         if formula is None:
@@ -132,12 +135,45 @@ def _as_dataset(data: Any, formula: str | None, dim: str) -> tuple[xr.Dataset, s
             )
         return data, formula
     is_named = isinstance(data.name, str) and data.name not in data.coords
+    name = str(data.name) if is_named else _RESPONSE
     if formula is not None and "~" in formula.lstrip("~ "):
-        return data.to_dataset(name=data.name if is_named else _RESPONSE), formula
-    if formula is None and as_numbers(data.get_index(dim), "day").dtype.kind not in "iuf":
+        return data.to_dataset(name=name), formula
+    if formula is None and data[dim].dtype.kind not in "iuf" and not times_in(data[dim].variable):
         raise TypeError(f"The coordinate {dim!r} holds neither times nor numbers. Convert it.")
     right = spelt(dim) if formula is None else formula.lstrip("~ ")
-    return data.to_dataset(name=_RESPONSE), f"`{_RESPONSE}` ~ {right}"
+    name = name if name.isidentifier() else _RESPONSE
+    return data.to_dataset(name=name), f"{spelt(name)} ~ {right}"
+
+
+def _indexed_by(data: xr.Dataset, coordinate: str) -> xr.Dataset:
+    dim = data[coordinate].dims[0]
+    if isinstance(data.get_index(dim), pd.MultiIndex):
+        data = data.reset_index(dim)
+    return data.swap_dims({dim: coordinate})
+
+
+def _parsed(
+    formula: str, data: xr.Dataset, dim: str, weight: str | None
+) -> tuple[ParsedFormula, list[str]]:
+    """The formula, and the variables that the fits read, the response's first."""
+    from ..data.formula.parsing import parse_formula
+
+    for_dot = [str(name) for name in data.data_vars if name != weight]
+    parsed = parse_formula(
+        formula, list(dict.fromkeys(map(str, [*data.variables, dim]))), for_dot, False
+    )
+    if parsed.response is None:
+        raise ValueError(f"The formula {formula!r} needs a response, as in 'sst ~ {dim}'.")
+    if not any(dim in data[name].dims for name in parsed.response.columns):
+        raise ValueError(f"The response {parsed.response.text!r} does not vary along {dim!r}.")
+    names = [*parsed.response.columns, *parsed.columns, *filter(None, [weight])]
+    return parsed, list(dict.fromkeys(names))
+
+
+def _unquoted(texts: list[str], date_parts: list[str]) -> list[str]:
+    for part in date_parts:
+        texts = [text.replace(f"`{part}`", part) for text in texts]
+    return texts
 
 
 def _with_weights(data: xr.Dataset, weights: Any, dim: str) -> tuple[xr.Dataset, str | None]:
@@ -166,64 +202,3 @@ def _with_weights(data: xr.Dataset, weights: Any, dim: str) -> tuple[xr.Dataset,
 
 def _counts_rows(index: pd.Index) -> bool:
     return index.equals(pd.RangeIndex(len(index)))
-
-
-def _unit_if_times(steps: pd.Index, dim: str, unit: str) -> dict[str, str]:
-    if as_times(steps) is not None:
-        return {"unit": unit}
-    if unit != "year":
-        warn(
-            f"unit={unit!r} has no effect, because {dim!r} does not hold times. Slopes are per one "
-            f"of its own units. Rescale it instead: data.assign_coords({dim}=data[{dim!r}] / 10)."
-        )
-    return {}
-
-
-def _in_steps(data: xr.Dataset, dim: str, unit: str) -> xr.Dataset:
-    """With numbers along ``dim``, in order: autocorrelation is between neighbours."""
-    index = data.get_index(dim)
-    if isinstance(index, pd.MultiIndex):
-        return data
-    steps = as_numbers(index, unit)
-    data = data.assign_coords({dim: steps})
-    if steps.dtype.kind not in "iuf" or index.is_monotonic_increasing:
-        return data
-    return data.isel({dim: np.argsort(steps, kind="stable")})
-
-
-def _whole_along(variables: list[xr.Variable], dim: str) -> list[xr.Variable]:
-    """Chunks that hold whole series, alike for all, and smaller across if they had to be joined."""
-    lazy = [variable for variable in variables if variable.chunks is not None]
-    if not lazy:
-        return variables
-    lead = max(lazy, key=lambda variable: (variable.ndim, variable.dtype != object))
-    chunks: dict[Any, Any] = dict(lead.chunksizes)
-    if len(chunks.get(dim, ())) > 1 and lead.dtype != object:
-        wanted = tuple(-1 if name == dim else "auto" for name in lead.dims)
-        cut = lead.data.rechunk(wanted, block_size_limit=_CHUNK_BYTES, method="tasks")
-        chunks = dict(zip(lead.dims, cut.chunks, strict=True))
-    return [_cut(variable, chunks | {dim: -1}) for variable in variables]
-
-
-def _cut(variable: xr.Variable, chunks: dict[Any, Any]) -> xr.Variable:
-    own = {name: chunks[name] for name in variable.dims if name in chunks}
-    if variable.chunks is None:
-        return variable.chunk(own)
-    # Workers can spill tasks' pieces to disk. The peer-to-peer method's buffers kill small workers.
-    method = dask.config.get("array.rechunk.method", None) or "tasks"
-    axes = {variable.dims.index(name): sizes for name, sizes in own.items()}
-    return variable.copy(data=variable.data.rechunk(axes, method=method))
-
-
-def _other_coordinates(
-    data: xr.Dataset, variables: Sequence[xr.Variable], dim: str
-) -> xr.Coordinates:
-    dims = {name for variable in variables for name in variable.dims} - {dim}
-    every = data.coords.to_dataset()
-    coords = every.drop_dims([name for name in every.dims if name not in dims]).coords
-    if taken := {*coords, *dims} & {"term", *COLUMNS, *_BY_SERIES}:
-        name = min(map(str, taken))
-        raise ValueError(
-            f"The result has its own {name!r}. Rename the data's: data.rename({name}='{name}_')."
-        )
-    return coords

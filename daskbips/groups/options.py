@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..core.distributions.kernels import KERNELS
-from ..core.series.fits import Fits, Method
+from ..core.series.fits import OK, WANDERS, Fits, Method
 from ..core.types import Array
 from ..fitting.arguments import check_auto_or_number, check_choice, check_number
 from ..results.tables import student_columns
@@ -31,16 +31,16 @@ class Options:
     method: Method
     level: float
 
-    def results(self, fit: Callable[..., Fits], *args: Any) -> Results:
-        """Of one batch. Student's law costs a fifth of a short fit, so the threads share it too."""
-        fits = fit(*args)
-        columns = student_columns(fits.coef, fits.se, self.level, fits.df)
+    def results(self, fits: Fits) -> Results:
+        """NaN wherever the status has a reason for it."""
+        is_ok = fits.status == OK
+        coef = np.where(is_ok | (fits.status == WANDERS), fits.coef, np.nan)
+        se, df = np.where(is_ok, [fits.se, fits.df], np.nan)
+        columns = student_columns(coef, se, self.level, df)
         return {**columns, "n": fits.n, "scale": fits.scale, "status": fits.status}
 
 
-def checked_options(
-    given: dict[str, Any], cov_types: Sequence[str], skips_collinear: bool
-) -> tuple[Options, Any]:
+def checked_options(given: dict[str, Any], cov_types: Sequence[str]) -> tuple[Options, Any]:
     """The options, and apart from them the weights, which must not travel with every task."""
     if unknown := given.keys() - _DEFAULTS.keys():
         raise TypeError(f"There is no option {min(unknown)!r}. There are {', '.join(_DEFAULTS)}.")
@@ -49,7 +49,7 @@ def checked_options(
     check_choice(given["cov_type"], "cov_type", cov_types)
     check_auto_or_number(given["bandwidth"], "bandwidth")
     check_number(given["level"], "level", 0, 1, closed="neither")
-    method = Method(given["kernel"], given["bandwidth"], given["cov_type"], skips_collinear)
+    method = Method(given["kernel"], given["bandwidth"], given["cov_type"])
     return Options(method, given["level"]), given["sample_weight"]
 
 

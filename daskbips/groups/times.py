@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -17,29 +18,45 @@ if TYPE_CHECKING:
 _YEARS = {"century": 100, "decade": 10, "year": 1, "month": 1 / 12}
 _DAYS = {"week": 7, "day": 1, "hour": 1 / 24, "minute": 1 / 1440, "second": 1 / 86400}
 _DAYS_IN_A_YEAR = {"360_day": 360, "noleap": 365, "365_day": 365, "all_leap": 366, "366_day": 366}
+_IN_A_SECOND = {"millisecond": 1e3, "microsecond": 1e6, "nanosecond": 1e9}
 UNITS = (*_YEARS, *_DAYS)
+_SINCE = re.compile(rf"\s*({'|'.join([*UNITS, *_IN_A_SECOND])})s?\s+since\s", re.IGNORECASE)
 
 
-def as_times(steps: pd.Index) -> pd.Index | None:
-    """As an index of cftime's or pandas' times or durations; None if they are something else."""
-    steps = steps.to_timestamp() if isinstance(steps, pd.PeriodIndex) else steps
-    if pd.api.types.infer_dtype(steps) in ("date", "datetime"):
-        steps = pd.DatetimeIndex(steps)
-    return steps if hasattr(steps, "calendar") or steps.dtype.kind in "Mm" else None
+@dataclass(frozen=True)
+class Times:
+    """The ``days`` since the earliest, and the days in a ``year`` of their calendar.
+
+    If they are not decoded, they are ``stored_in`` some unit, as in "days since 1850-01-01".
+    """
+
+    days: Array
+    year: float = 365.25
+    stored_in: str | None = None
+
+    def counted_in(self, unit: str) -> Array:
+        return self.days / _days_in(unit, self.year)
 
 
-def as_numbers(given: pd.Index, unit: str) -> Array:
-    """Times count from the earliest, in their own calendar's units. Anything else is kept."""
-    if (steps := as_times(given)) is None:
-        return given.to_numpy()
-    calendar = getattr(steps, "calendar", None)
-    if calendar is not None:  # their differences may be too long for pandas
+def times_in(variable: xr.Variable) -> Times | None:
+    """Of one dimension. None if it holds neither times nor durations."""
+    steps = variable.to_index()
+    if steps.dtype.kind in "iuf":
+        if not (since := _SINCE.match(str(variable.attrs.get("units")))):
+            return None
+        unit, year = since[1].lower(), _year_of(variable.attrs.get("calendar"))
+        return Times((steps - steps.min()).to_numpy(float) * _days_in(unit, year), year, unit)
+    if hasattr(steps, "calendar"):  # their differences may be too long for pandas
         seconds = np.array([span.total_seconds() for span in steps.to_numpy() - steps.min()])
-    else:
-        steps = steps.as_unit("us")
-        seconds = (steps - steps.min()).total_seconds().to_numpy()
-    year = _DAYS_IN_A_YEAR.get(str(calendar), 365.25)
-    return seconds / 86400 / (_DAYS[unit] if unit in _DAYS else _YEARS[unit] * year)
+        return Times(seconds / 86400, _year_of(steps.calendar))
+    if (steps := _as_pandas_times(steps)).dtype.kind not in "Mm":
+        return None
+    # Without a sign, a difference of nanoseconds holds any span. As floats, close ones would tie.
+    values = steps.to_numpy(steps.dtype.base)
+    is_known, ticks = ~np.isnat(values), values.view(np.int64)
+    since_first = (ticks - ticks[is_known].min(initial=2**63 - 1)).view(np.uint64)
+    in_a_day = np.timedelta64(1, "D") / np.timedelta64(1, steps.unit)
+    return Times(np.where(is_known, since_first / in_a_day, np.nan))
 
 
 def with_date_parts(data: xr.Dataset, formula: str) -> tuple[xr.Dataset, str, list[str]]:
@@ -52,12 +69,56 @@ def with_date_parts(data: xr.Dataset, formula: str) -> tuple[xr.Dataset, str, li
     def quote(match: re.Match[str]) -> str:
         if match["name"] not in data.coords:
             return match[0]
-        parts[match[0]] = getattr(data[match["name"]].dt, match["part"]).variable
+        parts[match[0]] = _part_of(data[match["name"]].variable, match["part"])
         return f"`{match[0]}`"
 
     pattern = rf"{QUOTED.pattern}|(?<![\w.])(?P<name>\w+)\.dt\.(?P<part>\w+)\b(?!\()"
     try:
         formula = re.sub(pattern, quote, formula)
-    except AttributeError as error:
+    except (AttributeError, ValueError) as error:
         raise ValueError(f"Cannot take a part of a date in {formula!r}: {error}") from error
     return data.assign_coords(parts), formula, list(parts)
+
+
+def _part_of(variable: xr.Variable, part: str) -> xr.Variable:
+    """In local time; and missing where the time is."""
+    import xarray as xr
+
+    if variable.ndim == 1 and (steps := _as_pandas_times(variable.to_index())).dtype.kind == "M":
+        variable = xr.Variable(variable.dims, steps.tz_localize(None).to_numpy())
+    elif _SINCE.match(units := str(variable.attrs.get("units"))):
+        try:
+            variable = xr.decode_cf(xr.Dataset({"times": variable}))["times"].variable
+        except ValueError as error:
+            raise ValueError(
+                f"xarray cannot decode {units!r}. Assign dates to that coordinate first, as from "
+                "xr.date_range."
+            ) from error
+    times = xr.DataArray(variable)
+    found = getattr(times.dt, part)
+    if times.dtype.kind in "Mm" and times.chunks is None and times.isnull().any():
+        found = found.astype(object).where(times.notnull(), None)
+    return found.variable
+
+
+def _as_pandas_times(steps: pd.Index) -> Any:
+    """Periods, Python's dates and Arrow's times become pandas' own. Anything else is kept."""
+    if isinstance(steps, pd.PeriodIndex):
+        return steps.to_timestamp()
+    content = pd.api.types.infer_dtype(steps)
+    if content in ("date", "datetime", "datetime64"):
+        try:
+            return pd.DatetimeIndex(steps)
+        except ValueError:  # in several zones
+            return pd.to_datetime(steps, utc=True)
+    return pd.TimedeltaIndex(steps) if content in ("timedelta", "timedelta64") else steps
+
+
+def _year_of(calendar: Any) -> float:
+    return _DAYS_IN_A_YEAR.get(str(calendar).lower(), 365.25)
+
+
+def _days_in(unit: str, year: float) -> float:
+    if unit in _IN_A_SECOND:
+        return _DAYS["second"] / _IN_A_SECOND[unit]
+    return _DAYS[unit] if unit in _DAYS else _YEARS[unit] * year

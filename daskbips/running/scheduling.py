@@ -7,11 +7,13 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import dask
+import distributed
 from dask import threaded
 from dask.base import get_scheduler
 from dask.system import CPU_COUNT
 from distributed import Client, get_worker, worker_client
 
+from ..core.reliability import ReliabilityWarning, warn
 from .versions import check_versions
 
 T = TypeVar("T")
@@ -23,6 +25,14 @@ def inside_task() -> bool:
     except ValueError:
         return False
     return True
+
+
+def warn_from_task(message: str) -> None:
+    """On a cluster, the client is warned too, since few read a worker's log."""
+    if inside_task():
+        distributed.warn(message, ReliabilityWarning)
+    else:
+        warn(message)
 
 
 def on_cluster() -> bool:

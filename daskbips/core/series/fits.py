@@ -13,33 +13,31 @@ from ..distributions.distribution import sorted_quantile
 from ..distributions.kernels import Kernel, pieces
 from ..distributions.pair_sums import peak_curvature
 from ..types import Array
-from .autocorrelation import allow_for_autocorrelation
 from .errors import Minimum, standard_errors
-from .ranking import rank, unranked
+from .ranking import Ranked, rank, unranked
 from .rows import Series, series_of
 from .smoothing import leverages_of, scale_at, smoothing_of
 from .solving import fit_carefully, fit_quickly, narrow
+from .traces import Traces, record
 from .windows import Shape, windows_for
 
-STATUSES = ("ok", "empty", "too short", "collinear", "not converged")
-OK, EMPTY, TOO_SHORT, COLLINEAR, NOT_CONVERGED = range(5)
-COV_TYPES = ("robust", "iid", "hac")
-_IID, _HAC = 1, 2
+STATUSES = ("ok", "empty", "too short", "collinear", "not converged", "wanders")
+OK, EMPTY, TOO_SHORT, COLLINEAR, NOT_CONVERGED, WANDERS = range(6)
 _LEAST_SCALE = 1e-145  # below it, variances underflow to zero
 
 
 @dataclass(frozen=True)
 class Method:
-    """If it ``skips_collinear`` columns, a series' other coefficients are still fitted."""
-
     kernel: str
     bandwidth: float | Literal["auto"]
     cov_type: str
-    skips_collinear: bool
 
 
 class Fits(NamedTuple):
-    """A row for each series. The first four have a column for each coefficient."""
+    """A row for each series. The first four have a column for each coefficient.
+
+    Coefficients that are collinear hold one of the solutions that fit equally well.
+    """
 
     coef: Array
     se: Array
@@ -55,25 +53,19 @@ class Fits(NamedTuple):
         return Fits(coef, se, df, status, np.zeros(count, np.int64), np.full(count, np.nan))
 
 
-def fit_series(X: Array, y: Array, w: Array | None, ends: Array, method: Method) -> Fits:
+def fit_series(
+    X: Array, y: Array, w: Array | None, ends: Array, method: Method, traces: Traces | None = None
+) -> Fits:
     """The series lie one after another, and stop before their ``ends``.
 
-    If ``X`` has fewer rows than ``y``, each series has those same predictors.
+    If ``X`` has fewer rows than ``y``, each series has those same predictors. The errors assume
+    independent rows. Any ``traces`` are filled in.
     """
     fits, shape = Fits.blank(len(ends), X.shape[1]), _shape(method.kernel)
     bandwidth = np.nan if isinstance(method.bandwidth, str) else float(method.bandwidth)
-    w, cov_type = np.empty(0) if w is None else w, COV_TYPES.index(method.cov_type)
-    _fit_each(
-        X,
-        y,
-        w,
-        ends.astype(np.int64),
-        shape,
-        bandwidth,
-        cov_type,
-        method.skips_collinear,
-        fits=fits,
-    )
+    rows = X, y, np.empty(0) if w is None else w, ends.astype(np.int64)
+    traces = traces or Traces.blank(0, 0, 0)
+    _fit_each(*rows, shape, bandwidth, method.cov_type != "iid", fits=fits, traces=traces)
     return fits
 
 
@@ -91,38 +83,41 @@ def _fit_each(
     ends: Array,
     shape: Shape,
     bandwidth: float,
-    cov_type: int,
-    skips_collinear: bool,
+    robust: bool,
     fits: Fits,
+    traces: Traces,
 ) -> None:
     for k in range(len(ends)):
         start, stop = ends[k - 1] if k else 0, ends[k]
         series = series_of(X if len(X) < len(y) else X[start:stop], y[start:stop], w[start:stop])
         n, p = len(series.y), len(series.z)
-        fits.n[k], status = n, OK
-        if n <= (p if skips_collinear else X.shape[1]) + 1:
-            status = TOO_SHORT if n else EMPTY
-        elif p < X.shape[1] and not skips_collinear:
-            status = COLLINEAR
-        else:
-            fits.df[k] = n - p - 1
+        fits.n[k], status = n, TOO_SHORT if n else EMPTY
+        if n > p + 1:
+            fits.df[k], ranked = n - p - 1, unranked(n)
             fits.scale[k] = _fit(
-                series, shape, bandwidth, cov_type, fits.coef[k], fits.se[k], fits.df[k]
+                series, ranked, shape, bandwidth, robust, fits.coef[k], fits.se[k], fits.df[k]
             )
             status = OK if np.isfinite(fits.scale[k]) else NOT_CONVERGED
+            if len(traces.scores) and fits.scale[k] > 0:
+                record(series, ranked, traces, k)
         for j in range(X.shape[1] + 1):
             fits.status[k, j] = COLLINEAR if status == OK and not series.estimable[j] else status
-            if fits.status[k, j] != OK:
-                fits.coef[k, j] = fits.se[k, j] = fits.df[k, j] = np.nan
 
 
 @inlined
 def _fit(
-    series: Series, shape: Shape, bandwidth: float, cov_type: int, coef: Array, se: Array, df: Array
+    series: Series,
+    ranked: Ranked,
+    shape: Shape,
+    bandwidth: float,
+    robust: bool,
+    coef: Array,
+    se: Array,
+    df: Array,
 ) -> float:
     """Fill in the coefficients and their errors. Returns the scale, or NaN on a failure."""
     (p, n), y = series.z.shape, series.y
-    ranked, windows, slopes = unranked(n), windows_for(shape, n), np.zeros(p)
+    windows, slopes = windows_for(shape, n), np.zeros(p)
     rank(series, slopes, ranked, np.False_)
     centre = sorted_quantile(ranked.e, ranked.cumulative, 0.5)
     if ranked.e[0] == ranked.e[-1]:
@@ -139,9 +134,7 @@ def _fit(
         converged = narrow(series, ranked, windows, slopes, bandwidth, scale_at(ranked, smoothing))
     scale, median = scale_at(ranked, smoothing), sorted_quantile(ranked.e, ranked.cumulative, 0.5)
     at = Minimum(series, ranked, smoothing, leverages, median, scale, bandwidth)
-    standard_errors(at, windows, cov_type != _IID, se, df)
-    if cov_type == _HAC:
-        allow_for_autocorrelation(series, ranked, se, df)
+    standard_errors(at, windows, robust, se, df)
     coef[0] = centre + median
     for m in range(len(series.centre)):
         coef[m + 1] = 0.0
