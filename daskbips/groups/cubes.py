@@ -25,6 +25,7 @@ from ..data.opening.inputs import open_columns
 from ..fitting.preparing.data_checks import check_weight_signs
 from ..passes.levels import scan_formula
 from ..results.tables import COLUMNS
+from ..running.blas import single_threaded_blas
 from ..running.driver import driving
 from ..running.scheduling import warn_from_task
 from .options import Options, Results, joined
@@ -33,7 +34,7 @@ from .steps import Steps
 if TYPE_CHECKING:
     import xarray as xr
 
-_CELLS_AT_ONCE = 2**18
+_CELLS_AT_ONCE = 2**17
 _SERIES_TRIED = 16  # in each block, for a cycle
 
 
@@ -113,7 +114,8 @@ class BlockFitter:
             block, width = replace(block, shared=shared), max(width // 4, 1)
         size = max(_CELLS_AT_ONCE // max(length * width, 1), 1)
         batches = [range(count)[start : start + size] for start in range(0, count, size) or [0]]
-        found = joined(self.run([partial(self._results, block, batch) for batch in batches]))
+        with single_threaded_blas():
+            found = joined(self.run([partial(self._results, block, batch) for batch in batches]))
         self._check_cycles(block, found["solution"], found["scale"])
         found["status"] = np.array(STATUSES)[found["status"].max(axis=1)]
         names = *COLUMNS, "n", "scale", "status", *["fitted"] * self.adds_fitted

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.polynomial import Chebyshev
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from ..core.types import Array
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
 
 
 COLUMNS = ("coef", "se", "z", "p_value", "ci_lower", "ci_upper")
+_MANY = 1000
 
 
 def coef_table(fit: Fit, level: float) -> pd.DataFrame:
@@ -43,8 +46,15 @@ def student_columns(coef: Array, se: Array, level: float, df: Array | float) -> 
 def critical_value(level: float, df: Array | float) -> Array:
     if _is_normal(df):
         return ndtri(0.5 + level / 2)
-    distinct, places = np.unique(df, return_inverse=True)  # many fits share few values
-    return stdtrit(distinct, 0.5 + level / 2)[places].reshape(np.shape(df))[()]
+    if np.size(df) < _MANY or np.any(df < 1):
+        return stdtrit(df, 0.5 + level / 2)
+    return np.exp(_log_critical_values(level)(1 / df))
+
+
+@lru_cache(8)
+def _log_critical_values(level: float) -> Chebyshev:
+    """By ``1 / df``, to nine digits. Inverting Student's law for each fit of a map is slow."""
+    return Chebyshev.interpolate(lambda u: np.log(stdtrit(1 / u, 0.5 + level / 2)), 32, [0, 1])
 
 
 def _is_normal(df: Array | float) -> bool:

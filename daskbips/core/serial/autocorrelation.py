@@ -51,15 +51,16 @@ def _inflation(traces: Traces) -> tuple[Array, Array, Array]:
     chances, levels = spectra.posterior(squares[:, :slow], left[:, :slow])
     # Fast bands have cosines enough to measure their own power.
     fast = effects[..., slow:] @ (squares / np.maximum(left, 1.0))[:, slow:, None]
-    precisions = 1 / (effects[..., :slow] @ spectra.powers.T * levels[:, None] + fast)
-    mean, square, logarithm = (
-        np.einsum("ijk,ik->ij", values, chances)
-        for values in (precisions, precisions**2, np.log(precisions))
-    )
+    variances = effects[..., :slow] @ spectra.powers.T * levels[:, None]
+    variances += fast
+    logarithm = np.einsum("ijk,ik->ij", np.log(variances, dtype=np.float32), chances)
+    precisions = np.reciprocal(variances, out=variances)
+    mean = np.einsum("ijk,ik->ij", precisions, chances)
+    square = np.einsum("ijk,ijk,ik->ij", precisions, precisions, chances)
     # The slow bands' level is measured on fewer cosines than the plain variance was.
     fewer = 1 / np.maximum(left[:, :slow].sum(axis=1, keepdims=True), 0.5) - 1 / df
     noise = (square / mean**2 - 1) / 2 + fewer * effects[..., :slow].sum(axis=2) ** 2
-    return 1 / mean, np.exp(-logarithm), noise
+    return 1 / mean, np.exp(logarithm), noise
 
 
 def _in_cosines(traces: Traces) -> tuple[Array, Array]:

@@ -46,10 +46,13 @@ class Spectra:
         A band has this sum of ``squares`` from these ``counts`` of cosines; a row for each series.
         """
         total = np.maximum(counts.sum(axis=1, keepdims=True), 0.5)
-        levels = (squares / total) @ (1 / self.powers).T + 1e-300
-        logs = self.log_prior - counts @ np.log(self.powers).T / 2 - total / 2 * np.log(levels)
-        chances = np.exp(logs - logs.max(axis=1, keepdims=True))
-        return chances / chances.sum(axis=1, keepdims=True), levels
+        levels = (squares / total + 1e-300) @ (1 / self.powers).T
+        logs = np.log(levels) * (-total / 2)
+        logs += self.log_prior - counts @ np.log(self.powers).T / 2
+        logs -= logs.max(axis=1, keepdims=True)
+        chances = np.exp(logs, out=logs)
+        chances /= chances.sum(axis=1, keepdims=True)
+        return chances, levels
 
 
 @lru_cache(1024)

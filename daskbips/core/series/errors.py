@@ -18,13 +18,16 @@ from .few_rows import degrees_of_freedom, hidden_noise, pivot
 from .ranking import Ranked
 from .rows import Series
 from .smoothing import Smoothing
-from .windows import Windows
+from .windows import Windows, suits_running_sums
 
 _STEP = 0.01
 
 
 class Minimum(NamedTuple):
-    """Where a fit ended. The ``bandwidth`` is NaN if it is the ``scale``."""
+    """Where a fit ended. The ``bandwidth`` is NaN if it is the ``scale``.
+
+    If it ``is_scored``, the scores and windows are already those of that bandwidth.
+    """
 
     series: Series
     ranked: Ranked
@@ -33,6 +36,7 @@ class Minimum(NamedTuple):
     median: float
     scale: float
     bandwidth: float
+    is_scored: bool
 
 
 @inlined
@@ -43,7 +47,9 @@ def standard_errors(at: Minimum, windows: Windows, robust: bool, errors: Array, 
     target = scale if np.isnan(at.bandwidth) else at.bandwidth
     working, curvature = working_and_curvature(target, scale, 1 / squares)
     z, e, spare = sorted_predictors(series, ranked), ranked.e - at.median, np.empty(p)
-    is_quick = descent_at(series, ranked, curvature, windows, spare)
+    if not at.is_scored:
+        descent_at(series, ranked, curvature, windows, spare)
+    is_quick = suits_running_sums(e, windows)
     hessian, influence = hessian_and_influence(z, ranked, curvature, windows, is_quick)
     densities = np.maximum(ranked.densities, 0.0)
     if working != curvature:

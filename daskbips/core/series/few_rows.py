@@ -54,19 +54,20 @@ def degrees_of_freedom(z: Array, w: Array, leverages: Array, effects: Array) -> 
         total += effects[i]
     for i in range(n):
         effects[i] /= total
-        squares, largest = squares + effects[i] ** 2, max(largest, effects[i])
+        squares += effects[i] ** 2
     if squares > 1 / MANY:
-        products = np.zeros((p + 1, p + 1))
         for i in range(n):
-            if leverages[i] < FITTED_EXACTLY and effects[i] > _NEGLIGIBLE * largest:
-                scale = effects[i] / (1 - leverages[i])
-                squares -= (scale * leverages[i]) ** 2
-                for j in range(p + 1):
-                    for k in range(j + 1):
-                        products[j, k] += scale * w[i] * _entry(z, j, i) * _entry(z, k, i)
+            largest = max(largest, effects[i])
+        for i in range(n):
+            counts = (leverages[i] < FITTED_EXACTLY) & (effects[i] > _NEGLIGIBLE * largest)
+            scale = effects[i] / (1 - leverages[i]) if counts else 0.0
+            squares, effects[i] = squares - (scale * leverages[i]) ** 2, scale * w[i]
         for j in range(p + 1):
             for k in range(j + 1):
-                squares += (1 + (j != k)) * products[j, k] ** 2
+                product = 0.0
+                for i in range(n):
+                    product += effects[i] * _entry(z, j, i) * _entry(z, k, i)
+                squares += (1 + (j != k)) * product**2
     return max(min(1 / squares, n - p - 1.0), 1.0)
 
 

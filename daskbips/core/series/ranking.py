@@ -22,9 +22,13 @@ class Ranked(NamedTuple):
 
 
 @jitable
-def unranked(n: int) -> Ranked:
-    block = np.empty((5, n))
-    return Ranked(np.arange(n), block[0], block[1], block[2], block[3], block[4])
+def unranked(n: int, numbers: Array, integers: Array) -> Ranked:
+    """In five rows of ``numbers`` and one of ``integers``."""
+    for i in range(n):
+        integers[i] = i
+    return Ranked(
+        integers[:n], numbers[0][:n], numbers[1][:n], numbers[2][:n], numbers[3][:n], numbers[4][:n]
+    )
 
 
 @jitable
@@ -79,7 +83,7 @@ def _distribute(e: Array, order: Array) -> None:
             few[j], few[j - 1] = few[j - 1], few[j]
             j -= 1
     middle, width = few[3], (few[5] - few[1]) / 2 + 1e-300
-    values, block = e.copy(), np.zeros(6 * n + 2, np.int64)
+    values, block = e.copy(), np.zeros(6 * n + 2, np.uint32)
     rows, buckets, starts = block[:n], block[n : 2 * n], block[2 * n :]
     for i in range(n):
         place = (e[i] - middle) / (abs(e[i] - middle) + width)

@@ -29,7 +29,8 @@ class Shape(NamedTuple):
 class Windows(NamedTuple):
     """Row ``i`` has partners from ``firsts[i]`` to before ``stops[i]``.
 
-    ``places`` are in bandwidths, from the last row that had no partner before it.
+    ``places`` are in bandwidths, from the last row that had no partner before it. The arrays may be
+    longer than the series; ``running`` has a first row of zeros besides.
     """
 
     shape: Shape
@@ -40,28 +41,29 @@ class Windows(NamedTuple):
 
 
 @jitable
-def windows_for(shape: Shape, n: int) -> Windows:
-    edges = np.empty((2, n), np.int64)
-    return Windows(shape, edges[0], edges[1], np.empty(n), np.zeros((n + 1, 4)))
-
-
-@jitable
 def place(e: Array, h: float, windows: Windows) -> bool:
     """Find the windows one bandwidth wide. Returns whether running sums will do."""
-    firsts, stops, n = windows.firsts, windows.stops, len(e)
-    i = j = 0
+    firsts, stops, n = windows.firsts, windows.stops, np.uint64(len(e))
+    i = j = np.uint64(0)  # without a sign, numba need not look for negative indices
     while i < n:  # a merge without branches, as they could not be predicted
         firsts[i], stops[j] = j, i
         is_behind = e[i] - e[j] >= h
-        i, j = i + (not is_behind), j + is_behind
+        i, j = i + np.uint64(not is_behind), j + np.uint64(is_behind)
     for k in range(j, n):
         stops[k] = n
-    anchor, farthest, unit = e[0], 0.0, 1 / h
-    for i in range(n):
-        anchor = e[i] if firsts[i] == i else anchor
-        windows.places[i] = (e[i] - anchor) * unit
-        farthest = max(farthest, windows.places[i])
-    return len(windows.shape.breaks) == 2 and farthest < _FARTHEST
+    anchor, unit = e[0], 1 / h
+    for k in range(len(e)):
+        anchor = e[k] if firsts[k] == k else anchor
+        windows.places[k] = (e[k] - anchor) * unit
+    return suits_running_sums(e, windows)
+
+
+@jitable
+def suits_running_sums(e: Array, windows: Windows) -> bool:
+    far = 0
+    for i in range(len(e)):
+        far += not windows.places[i] < _FARTHEST
+    return len(windows.shape.breaks) == 2 and not far
 
 
 @jitable
@@ -86,7 +88,7 @@ def pair_sums(
         running[i + 1, 0], running[i + 1, 1], running[i + 1, 2], running[i + 1, 3] = m0, m1, m2, m3
     total, height = m0, 1.5 / h
     for i in range(n):
-        u, a, b = windows.places[i], np.uint64(windows.firsts[i]), np.uint64(windows.stops[i])
+        u, a, b = windows.places[i], windows.firsts[i], windows.stops[i]
         m0, m1 = running[b, 0] - running[a, 0], running[b, 1] - running[a, 1]
         m2, m3 = running[b, 2] - running[a, 2], running[b, 3] - running[a, 3]
         cubes = ((u * m0 - 3 * m1) * u + 3 * m2) * u - m3
