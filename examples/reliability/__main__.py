@@ -12,7 +12,7 @@ from joblib import Parallel, delayed
 from daskbips import ReliabilityWarning
 from examples.pages import report_table
 
-from . import coverage, placebos, predictions, real_models, steering, trends
+from . import coverage, placebos, predictions, real_models, short_groups, steering, trends
 
 
 def measured(measure: Callable[..., dict[str, str]], *arguments: Any) -> dict[str, str]:
@@ -33,7 +33,10 @@ STUDIES: dict[str, tuple[str, Callable[..., pd.DataFrame], tuple[int, ...]]] = {
     "planted": ("steering.md", steering.planted_warnings, (2, 100)),
     "bounded": ("steering.md", steering.bounded_costs, (60_000, 300_000)),
     "predictions": ("after-the-fit.md", predictions.table, ()),
-    "trends": ("groups.md", trends.table, (500, 20_000)),
+    "trends": ("trend-tests.md", trends.false_trends, (500, 100_000)),
+    "maps": ("trend-tests.md", trends.maps_table, (2, 400)),
+    "power": ("trend-tests.md", trends.power, (100, 10_000)),
+    "groups": ("groups.md", short_groups.table, (500, 50_000)),
     "coverage": (
         "standard-errors.md",
         lambda runs: each(coverage.measure, coverage.SETTINGS, runs),

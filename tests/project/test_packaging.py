@@ -29,6 +29,7 @@ CORE_FLOORS = [
     ["inference", "prediction", "sampling", "pairs"],
     ["ranks", "losses"],
     ["rounds", "series"],
+    ["serial"],
 ]
 FIT = """
 import pathlib, daskbips
