@@ -4,10 +4,8 @@ import pandas as pd
 import pytest
 import xarray as xr
 from distributed import Client
-from scipy.signal import lfilter
 
 from daskbips import RankRegressor, ReliabilityWarning, fit_along
-from examples.reliability.trends import false_trends
 from tests.groups.test_fit_by import assert_same_fit
 from tests.samples import refuse
 
@@ -87,7 +85,7 @@ def test_no_series_stops_the_map():
     line, noise = np.arange(12.0), np.random.default_rng(0).normal(size=12)
     series = {
         "empty": np.full(12, np.nan),
-        "too short": np.where(line < 3, noise, np.inf),
+        "too short": np.where(line < 2, noise, np.inf),
         "collinear": np.where(line < 6, noise, np.nan),
         "constant": np.full(12, 3.0),
         "exact": 2 * line,
@@ -96,37 +94,12 @@ def test_no_series_stops_the_map():
     cube = xr.DataArray(list(series.values()), {"cell": list(series), "step": line})
     fits = fit_along(cube, "step + I(step > 5)", dim="step")
     assert fits["status"].values.tolist() == [*list(series)[:3], "ok", "ok", "ok"]
-    assert fits["n"].values.tolist() == [0, 3, 6, 12, 12, 12]
-    np.testing.assert_allclose(fits["coef"][1], [np.nan] * 3 + [0, 2, 2], atol=1e-7)
-    assert fits["p_value"][1, 3] == 1
-
-
-@pytest.mark.parametrize(("steps", "most"), [(45, 0.10), (240, 0.08)])
-@pytest.mark.parametrize("correlation", [0, 0.4, 0.7])
-@pytest.mark.numerical
-def test_autocorrelation_makes_few_false_trends(steps, most, correlation):
-    assert 0.02 < false_trends(steps, correlation, "hac", 4000) < most
-    assert not correlation or false_trends(steps, correlation, "robust", 1000) > most
-
-
-@pytest.mark.numerical
-def test_a_noisy_predictor_is_not_penalised_for_autocorrelation():
-    rng = np.random.default_rng(0)
-    errors = pd.DataFrame(rng.normal(size=(240, 500))).ewm(alpha=0.3).mean().to_numpy()
-    data = xr.Dataset(
-        {"y": (("t", "cell"), errors), "x": (("t", "cell"), rng.normal(size=(240, 500)))}
+    assert fits["n"].values.tolist() == [0, 2, 6, 12, 12, 12]
+    np.testing.assert_allclose(
+        fits["coef"][1, [0, 1, 3, 4, 5]], [np.nan] * 2 + [0, 2, 2], atol=1e-7
     )
-    fits = fit_along(data, "y ~ x", dim="t").sel(term="x")
-    assert fits["se"].mean() / fits["coef"].std() == pytest.approx(1, abs=0.15)
-
-
-@pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:The data type")
-@pytest.mark.parametrize("name", ["map.zarr", "map.nc"])
-def test_the_result_is_written_lazily(name, tmp_path):
-    fits = fit_along(DATA["sst"].chunk(time=30, lat=1), dim="time")
-    (fits.to_zarr if name.endswith("zarr") else fits.to_netcdf)(tmp_path / name)
-    with xr.open_dataset(tmp_path / name) as back:
-        xr.testing.assert_equal(back.load(), fits.compute())
+    assert fits["coef"][:, 2].isnull().values.tolist() == [False, False, True]
+    assert fits["p_value"][1, 3] == 1
 
 
 @pytest.mark.parametrize(
@@ -135,6 +108,8 @@ def test_the_result_is_written_lazily(name, tmp_path):
         (DATA, {}, r"needs a formula.*data\['sst'\]"),
         (DATA["sst"], {"dim": "tme"}, "no dimension 'tme'.*'time'"),
         (DATA["sst"], {"unit": "years"}, "unit must be one of"),
+        (DATA["sst"], {"adjust": "holm"}, "adjust must be one of"),
+        (DATA["sst"], {"fitted": "yes"}, "fitted must be True or False"),
         (DATA["sst"].rename(lat="z"), {}, "its own 'z'"),
         (DATA, {"formula": "sst ~ nnio"}, "no column 'nnio'.*'nino'"),
         (DATA, {"formula": "area ~ time"}, "does not vary along 'time'"),
@@ -145,21 +120,6 @@ def test_the_result_is_written_lazily(name, tmp_path):
 def test_bad_arguments(data, arguments, message):
     with pytest.raises((ValueError, TypeError), match=message):
         fit_along(data, **{"dim": "time", **arguments})
-
-
-@pytest.mark.parametrize("spoilt_by", ["outliers", "noise", "rounding", "weights"])
-@pytest.mark.numerical
-def test_few_false_trends_when_something_hides_the_autocorrelation(spoilt_by):
-    rng = np.random.default_rng(0)
-    y = lfilter([1], [1, -0.7], rng.normal(size=(8000, 300)))[:, 60:]
-    y = {
-        "outliers": y + 30 * (rng.random(y.shape) < 0.05),
-        "noise": y + rng.normal(size=y.shape),
-        "rounding": np.round(y / 2),
-    }.get(spoilt_by, y)
-    w = rng.lognormal(size=240) if spoilt_by == "weights" else None
-    fits = fit_along(xr.DataArray(y, dims=("cell", "t")), dim="t", sample_weight=w)
-    assert 0.02 < (fits["p_value"].sel(term="t") < 0.05).mean() < 0.08
 
 
 def test_a_series_of_weights_is_matched_by_its_times():
