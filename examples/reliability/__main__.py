@@ -36,7 +36,7 @@ STUDIES: dict[str, tuple[str, Callable[..., pd.DataFrame], tuple[int, ...]]] = {
     "trends": ("trend-tests.md", trends.false_trends, (500, 100_000)),
     "maps": ("trend-tests.md", trends.maps_table, (2, 400)),
     "power": ("trend-tests.md", trends.power, (100, 10_000)),
-    "groups": ("groups.md", short_groups.table, (500, 50_000)),
+    "groups": ("groups.md", short_groups.table, (200, 20_000)),
     "coverage": (
         "standard-errors.md",
         lambda runs: each(coverage.measure, coverage.SETTINGS, runs),

@@ -8,22 +8,29 @@ import numpy as np
 
 from ..algebra.matrix import Matrix, Norm
 from ..compiled import jitable
+from ..distributions.sorting import ascending
 from ..types import Array
 
 SELF_FITTED = 0.99
 """The leverage above which a row counts as fitted exactly, whatever its response."""
-_HARMLESS, _CROWDED = 0.2, 0.4  # mean leverages; `examples.reliability.short_groups` tries them
+_HARMLESS, _CROWDED = (
+    0.2,
+    0.4,
+)  # shares of the weight; `examples.reliability.short_groups` tries them
 
 
 @jitable
-def self_fitted_share(exact: float, mean_leverage: float) -> float:
-    """The share of the weight whose residuals say nothing of the scale.
+def self_fitted_share(exact: float, w: Array, coefficients: int) -> float:
+    """The share of the weight ``w`` whose residuals say nothing of the scale.
 
     The rows that are fitted ``exact``ly are such. A fit can also pass through as many rows as it
     has coefficients, and with few rows to spare a scale that counted those would shrink to zero.
     """
-    phase = min(max((mean_leverage - _HARMLESS) / (_CROWDED - _HARMLESS), 0.0), 1.0)
-    return max(exact, phase * mean_leverage)
+    if coefficients * w.max() <= _HARMLESS:
+        return exact
+    heaviest = w[ascending(w)[-coefficients:]].sum()
+    phase = min(max((heaviest - _HARMLESS) / (_CROWDED - _HARMLESS), 0.0), 1.0)
+    return max(exact, phase * heaviest)
 
 
 def unit_leverages(X: Matrix) -> Array:

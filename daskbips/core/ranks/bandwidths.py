@@ -15,6 +15,7 @@ from .ties import Ties, blended
 
 # The narrowest kernel, in residual scales, that a sketch's grid resolves.
 _NARROWEST = 1 / 64
+_FEW_ROWS = 15  # on so few, the curvature is measured over a whole scale
 _NORMAL_IQR = 1.3489795003921634
 
 
@@ -27,8 +28,10 @@ def scale_of(iqr: float, phase: float, distance: float, spread: float) -> float:
 @jitable
 def working_and_curvature(target: float, scale: float, size: float) -> tuple[float, float]:
     """The other two bandwidths of `Bandwidths`."""
-    working = max(target, _NARROWEST * scale)
-    return working, max(working, 1.5 * scale * size**-0.2) if working > target else working
+    working, usual = max(target, _NARROWEST * scale), 1.5 * size**-0.2
+    # A narrow kernel on few rows sees mostly the pairs that the fit itself has brought together.
+    least = usual if working > target else min(usual, _FEW_ROWS / size, 1.0)
+    return working, max(working, least * scale)
 
 
 @dataclass(frozen=True)

@@ -14,14 +14,16 @@ _TWO_MADS = 2 * 1.4826
 
 
 @jitable
-def iid_inflation(distances: Array, w: Array, size: float, slopes: int) -> float:
+def iid_inflation(distances: Array, w: Array, size: float, slopes: int, leverage: float) -> float:
     """The factor on the variance that Rfit uses: degrees of freedom, and Huber's correction.
 
-    ``distances`` are the residuals' from their median.
+    ``distances`` are the residuals' from their median. Heavy rows both count most and are followed
+    most closely, which shows in a weighted mean ``leverage`` above that of equal weights.
     """
     central = (w * (distances <= _TWO_MADS * weighted_quantile(distances, w, 0.5))).sum() / w.sum()
     huber = 1 + slopes / size * (1 - central) / central
-    return float(size / max(size - slopes, 1) * huber**2)
+    uneven = max((1 - (slopes + 1) / size) / max(1 - leverage, 1e-9), 1.0)
+    return float(size / max(size - slopes, 1) * huber**2 * uneven)
 
 
 def pulls(points: Distribution, bandwidths: Bandwidths, rows: float, e: Array) -> Array:

@@ -4,6 +4,8 @@ It counts them atomically, for every array of a tuple and at every call. On a se
 that took a third of the time.
 """
 
+from typing import Any
+
 import numba
 
 from ..types import Array
@@ -12,5 +14,5 @@ from ..types import Array
 @numba.njit(locals={"address": numba.types.voidptr})
 def borrowed(owner: Array) -> Array:
     """Of a contiguous array. The view does not keep it alive, so something else must."""
-    address = owner.ctypes.data
+    address: Any = owner.ctypes.data
     return numba.carray(address, owner.shape, owner.dtype)

@@ -59,7 +59,7 @@ def standard_errors(at: Minimum, windows: Windows, robust: bool, errors: Array, 
     if robust:
         meat, cross = _robust_moments(w, signs, influence)
     else:
-        meat, cross = _iid_moments(ranked, z, e, signs)
+        meat, cross = _iid_moments(ranked, z, e, signs, (series.w * at.leverages).sum())
         mean = between_rows((w * densities).sum(), windows.shape.peak / curvature, 1 / squares)
         for j in range(p):
             for k in range(p):
@@ -151,9 +151,11 @@ def _robust_moments(w: Array, signs: Array, influence: Array) -> tuple[Array, Ar
 
 
 @jitable
-def _iid_moments(ranked: Ranked, z: Array, e: Array, signs: Array) -> tuple[Array, Array]:
+def _iid_moments(
+    ranked: Ranked, z: Array, e: Array, signs: Array, leverage: float
+) -> tuple[Array, Array]:
     (p, n), w, scores = z.shape, ranked.w, ranked.scores
-    noise = 4 * (w * scores**2).sum() * iid_inflation(np.abs(e), w, n, p)
+    noise = 4 * (w * scores**2).sum() * iid_inflation(np.abs(e), w, n, p, leverage)
     meat, cross, with_sign = np.zeros((p, p)), np.zeros(p), 2 * (w * scores * signs).sum()
     for j in range(p):
         for i in range(n):

@@ -42,10 +42,9 @@ def leverages_of(series: Series) -> Array:
 def smoothing_of(series: Series, responses: Ranked, leverages: Array) -> Smoothing:
     y, w, n = responses.e, responses.w, len(series.y)
     ties, count = np.empty((3, 5)), 0
-    phase = distance = share = exact = mean_leverage = squares = 0.0
+    phase = distance = share = exact = squares = 0.0
     for i in range(n):
         exact += series.w[i] * (leverages[i] > SELF_FITTED)
-        mean_leverage += series.w[i] * leverages[i]
         share, squares = share + w[i], squares + w[i] ** 2
         if i + 1 < n and y[i + 1] == y[i]:
             continue
@@ -67,7 +66,7 @@ def smoothing_of(series: Series, responses: Ranked, leverages: Array) -> Smoothi
         if least < np.inf:
             count, phase, distance = 0, 0.0, 0.0
     spread = scale_of(quartile_range(y, cumulative, 0.0, size, least), phase, distance, 0.0)
-    self_fitted = self_fitted_share(exact, mean_leverage)
+    self_fitted = self_fitted_share(exact, w, len(series.z) + 1)
     return Smoothing(ties[:count], phase, distance, spread or 1.0, self_fitted, size, least)
 
 

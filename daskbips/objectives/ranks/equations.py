@@ -62,7 +62,9 @@ def _independent_noise(problem: RankProblem, at: Minimum, count: int) -> Array:
     moments, width = at.moments, len(at.coef)
     if problem.moment_type == "iid":
         points = at.residuals.points
-        inflation = iid_inflation(np.abs(points.e - points.median()), points.w, count, width)
+        leverage = problem.rows.w @ np.minimum(problem.shares * problem.unit_leverages, 1.0)
+        distances = np.abs(points.e - points.median())
+        inflation = iid_inflation(distances, points.w, count, width, leverage)
         signs = moments.sign_variance * count / (count - width - 1)
         moments = replace(moments, meat=moments.meat * inflation, sign_variance=signs)
     factors = at.variance_factors if at.pairs is Pairs.DRAWN else problem.subsample.variance_factors

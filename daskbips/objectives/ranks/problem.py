@@ -66,8 +66,8 @@ def rank_problem(
     smoothing = settings.smoothing(responses, ties)
     leverages = np.zeros(len(rows)) if penalised else unit_leverages(rows.X)
     shares = drawn.rows.w * drawn.variance_factors / data.survey.count
-    own = np.minimum(shares * leverages, 1.0)
-    self_fitted = self_fitted_share(float(shares[own > SELF_FITTED].sum()), float(rows.w @ own))
+    exact = float(shares[shares * leverages > SELF_FITTED].sum())
+    self_fitted = self_fitted_share(exact, shares, 0 if penalised else rows.X.shape[1] + 1)
     smoothing = replace(smoothing, self_fitted=self_fitted)
     return RankProblem(
         data, drawn, basis, rows, leverages, smoothing, settings.moment_type, balanced
