@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from datetime import date, timedelta
+from decimal import Decimal
 from functools import partial, reduce
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -56,14 +59,41 @@ def with_plain_keys(
 
 
 def key_hashes(keys: pd.DataFrame) -> Array:
-    """Alike for equal labels, though partitions may store numbers in different types."""
+    """Alike for equal labels, and for missing ones, in whatever type a partition stores them."""
     columns = {}
-    for name, labels in keys.reset_index(drop=True).items():
-        labels = _decoded(pd.Series(as_categorical(labels))) if is_coded(labels) else labels
-        if labels.dtype.kind in "biuf":
-            labels = _unsigned(pd.Series(labels.to_numpy(float, na_value=np.nan)))
-        columns[name] = labels
+    for name, labels in keys.items():
+        if is_coded(labels) or isinstance(labels.dtype, pd.CategoricalDtype):
+            coded = as_categorical(labels)
+            codes, distinct = coded.codes, coded.categories
+        else:
+            codes, distinct = pd.factorize(labels)
+        columns[name] = np.append(_label_hashes(distinct), np.uint64(0))[codes]
     return pd.util.hash_pandas_object(pd.DataFrame(columns), index=False).to_numpy()
+
+
+def _label_hashes(labels: pd.Index) -> Array:
+    """Of a number for numbers and times, and of text for the rest. Close labels may share one."""
+    if labels.dtype == object and pd.api.types.infer_dtype(labels) != "string":
+        numbers = np.array([_as_number(label) for label in labels], float)
+    elif labels.dtype.kind in "Mm":
+        times: Any = pd.DatetimeIndex if labels.dtype.kind == "M" else pd.TimedeltaIndex
+        numbers = times(labels).as_unit("ms").asi8.astype(float)
+    else:
+        is_numeric = pd.api.types.is_numeric_dtype(labels.dtype)
+        numbers = labels.to_numpy(float) if is_numeric else np.full(len(labels), np.nan)
+    hashes, is_text = pd.util.hash_array(numbers + 0.0), np.isnan(numbers)
+    if is_text.any():
+        texts = labels[is_text].astype(str).to_numpy(object)
+        hashes[is_text] = pd.util.hash_array(texts, categorize=False)
+    return hashes
+
+
+def _as_number(label: Any) -> Any:
+    if isinstance(label, date | np.datetime64):
+        return pd.Timestamp(label).as_unit("ms").asm8.astype(np.int64)
+    if isinstance(label, timedelta | np.timedelta64):
+        return pd.Timedelta(label).as_unit("ms").asm8.astype(np.int64)
+    return label if isinstance(label, Real | Decimal | np.bool_) else np.nan
 
 
 def group_numbers(keys: pd.DataFrame) -> Array:

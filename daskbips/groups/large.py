@@ -52,7 +52,7 @@ def fit_large(rows: Rows, design: Design, method: Method, label: str) -> Fits:
         return fits
     for doubt in fit.doubts:
         if doubt.warns:
-            warn_from_task(f"In the group {label}: {doubt.message}")
+            warn_from_task(f"RankRegressor warns of the group {label}: {doubt.message}")
     if fit.converged and fit.covariance is not None:
         places = np.append(0, kept + 1)
         fits.coef[0, places], fits.df[0, places] = fit.coefficients, fit.inference.each_df

@@ -28,6 +28,7 @@ _PARCEL_ROWS = 2**19
 
 def shuffled_by(table: Any, keys: Sequence[str], categories: Categories) -> Any:
     """A lazy table of parcels, with all of a group's in one partition. `unpacked` opens them."""
+    table = table.optimize(fuse=False)  # until then Dask may miscount it, as after `set_index`
     count, meta = table.npartitions, parcel_table([], 0)
     options = {"meta": meta, "clear_divisions": True, "transform_divisions": False}
     if count <= _FEW_PARTITIONS:

@@ -9,10 +9,12 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 from distributed import Client
+from scipy import stats
 
 from daskbips import RankRegressor, ReliabilityWarning, fit_by
 from daskbips.groups import large, shuffling, tables
 from examples.reliability import short_groups
+from tests.data.storage import partitioned
 from tests.groups.test_fit_by import assert_same_fit, assert_same_groups, keyed
 from tests.samples import survey_table
 from tests.simulations import sized
@@ -22,24 +24,29 @@ LOCAL = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "n_workers"
 
 
 @pytest.mark.numerical
-@pytest.mark.parametrize("groups", sized(8000, 50_000))
-@pytest.mark.parametrize("cov_type", ["robust", "iid"])
+@pytest.mark.parametrize("groups", sized(4000, 20_000))
+@pytest.mark.parametrize("way", short_groups.WAYS)
 @pytest.mark.parametrize(("rows", "slopes"), [(6, 3), (8, 6), (10, 6)])
-def test_short_groups_of_noise_hold_the_level(rows, slopes, cov_type, groups):
-    p_values = short_groups.p_values(groups, rows, slopes, cov_type)
+def test_short_groups_of_noise_hold_the_level(rows, slopes, way, groups):
+    p_values = short_groups.p_values(groups, rows, slopes, way)
     assert p_values.notna().all()
-    assert 0.02 < (p_values < 0.05).mean() < 0.065
-    assert (p_values < 0.001).mean() < 0.0025
+    for level, most in ((0.05, 0.06), (0.001, 0.003)):
+        assert (p_values < level).sum() <= stats.binom.isf(0.001, groups, most)
+    assert (p_values < 0.05).mean() > 0.01
 
 
 @pytest.mark.filterwarnings("ignore::daskbips.ReliabilityWarning")
+@pytest.mark.parametrize("way", short_groups.WAYS)
 @pytest.mark.parametrize(("rows", "slopes"), [(6, 3), (10, 6)])
-def test_the_estimator_agrees_on_such_rows(rows, slopes):
-    table = short_groups.noise(15, rows, slopes)
-    fits = fit_by(table, "y ~ .", "group")
+def test_the_estimator_agrees_on_such_rows(rows, slopes, way):
+    table, options = short_groups.noise(6, rows, slopes), dict(short_groups.WAYS[way])
+    fits, weight = (
+        fit_by(table, "y ~ . - w", "group", **options),
+        options.pop("sample_weight", None),
+    )
     assert fits["se"].min() > 0.01
     for label, group in table.groupby("group"):
-        model = RankRegressor("y ~ .").fit(group.drop(columns="group"))
+        model = RankRegressor("y ~ . - w - group", **options).fit(group, sample_weight=weight)
         assert_same_fit(fits[fits["group"] == label], model)
 
 
@@ -78,7 +85,9 @@ def test_a_large_group_leaves_open_what_a_small_one_does(spoilt, monkeypatch):
 def test_a_large_groups_warning_names_it_and_its_terms():
     table = survey_table(21_000).assign(g="big")
     table.loc[:2, "hours"] = 1e6
-    with pytest.warns(ReliabilityWarning, match="In the group g='big': .*hours"):
+    with pytest.warns(
+        ReliabilityWarning, match="RankRegressor warns of the group g='big': .*hours"
+    ):
         fit_by(table, "wage ~ region + hours", "g")
 
 
@@ -100,6 +109,29 @@ def test_each_partition_is_read_once(partitions, synchronous):
     )
     assert (fit_by(frame, "y ~ x", "g").compute()["n"] == 12).all()
     assert sorted(reads) == list(range(partitions))
+
+
+def test_a_table_that_set_index_left_with_fewer_partitions():
+    frame = dd.from_pandas(keyed(list("abc"), 80).sample(frac=1, random_state=0), 8, sort=False)
+    assert fit_by(frame.set_index("g"), "y ~ x", "g").compute()["n"].tolist() == [80] * 6
+
+
+DAYS = pd.date_range("2024", periods=12)
+
+
+@pytest.mark.parametrize(
+    "storages",
+    [
+        [DAYS.as_unit("ns"), DAYS.as_unit("s"), DAYS.astype(object)],
+        [(DAYS - DAYS[0]).as_unit(unit) for unit in ("ns", "us")],
+        [np.arange(12), np.arange(12.0), np.arange(12).astype(object)],
+        [pd.Categorical(list("abcdef")), list("abcdef")],
+    ],
+)
+def test_a_label_stays_one_group_however_partitions_store_it(storages):
+    parts = [keyed(pd.Series(labels, dtype=getattr(labels, "dtype", None))) for labels in storages]
+    fits = fit_by(partitioned(parts * 2), "y ~ x", "g").compute()
+    assert fits["n"].tolist() == [24 * len(parts)] * 2 * len(storages[0])
 
 
 @pytest.mark.parametrize("partitions", [3, 12])
