@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from ..core.reliability import warn
 from ..data.formula.evaluation.design import FormulaDesign
@@ -13,6 +14,8 @@ from ..data.formula.evaluation.factor import Factor
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_FILL_ATTRIBUTES = "_FillValue", "missing_value", "nodata"
 
 
 def masked(data: xr.Dataset, names: list[str]) -> xr.Dataset:
@@ -57,8 +60,9 @@ def _units(data: xr.Dataset, factor: Factor, of_times: Mapping[str, str]) -> str
 
 
 def _fill_values(variable: xr.Variable) -> list[Any]:
-    declared = [np.ravel(variable.attrs.get(key, [])) for key in ("_FillValue", "missing_value")]
-    fills = {fill for each in declared if each.dtype.kind in "iuf" for fill in each if fill == fill}
+    declared = [np.ravel(variable.attrs.get(key, [])) for key in _FILL_ATTRIBUTES]
+    numbers = [pd.to_numeric(each, errors="coerce") for each in declared]  # some files have text
+    fills = {fill for each in numbers if each.dtype.kind in "iuf" for fill in each if fill == fill}
     if variable.dtype.kind != "f":
         return list(fills)
     with np.errstate(over="ignore"):  # 1e20 is another number in single precision

@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _CELLS_AT_ONCE = 2**17
-_SERIES_TRIED = 16  # in each block, for a cycle
+_SERIES_TRIED, _CYCLIC_SHARE = 16, 3 / 16  # in each block, to warn of a cycle
 
 
 def learn(data: xr.Dataset, formula: ParsedFormula) -> tuple[FormulaDesign, Factor]:
@@ -162,10 +162,10 @@ class BlockFitter:
             e = np.clip(e / scales[tried, None], -3, 3)
         e[np.nanmax(np.abs(e), axis=1) < 0.1] = np.nan  # an exact fit leaves only rounding
         for cycle in self.steps.cycles:
-            if has_cycle(e, cycle.turns[block.order]).mean() >= 0.25:
+            if has_cycle(e, cycle.turns[block.order]).mean() >= _CYCLIC_SHARE:
                 warn_from_task(
                     f"The residuals have a strong seasonal cycle of {cycle.name}. Left out of the "
-                    f"formula, it hides trends, and can bias them. Add a term such as {cycle.term}."
+                    f"formula, it hides some trends and feigns others. Add {cycle.term}."
                 )
                 return
 

@@ -36,7 +36,7 @@ def as_dataset(
     lazy = {name: own.variable for name, own in kept.coords.items() if own.chunks is not None}
     kept = kept.assign_coords({name: cut(own, chunks) for name, own in lazy.items()})
     fits = xr.Dataset(found, kept.coords.assign(term=np.array(terms, object)))
-    fits["status"].encoding["dtype"] = _TEXT
+    fits["status"].encoding["dtype"] = fits["term"].encoding["dtype"] = _TEXT
     return fits
 
 
@@ -52,7 +52,7 @@ def with_units(fits: xr.Dataset, units: Sequence[str], owners: Sequence[str]) ->
         fits[name].attrs["units"] = units[0]
     if "units" in fits.variables or "units" in fits.dims:
         return fits
-    return fits.assign_coords(units=("term", np.array(units, object)))
+    return fits.assign_coords(units=("term", np.array(units, object), {}, {"dtype": _TEXT}))
 
 
 def adjusted(p_values: xr.Variable) -> xr.Variable:

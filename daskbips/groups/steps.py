@@ -52,8 +52,8 @@ def in_steps(
     units = {name: _unit(name, own, unit, formula) for name, own in counted.items()}
     if dim in terms and dim not in counted:
         _check_plain_steps(dim, unit, times, dim in along)
-    elif unit not in (None, "year") and not counted:
-        _check_plain_steps(dim, unit, {}, True)
+    elif unit not in (None, "year") and not counted.keys() & set(formula.columns):
+        warn(f"unit={unit!r} has no effect, because no term of the formula is a time.")
     converted = {
         name: (dim, own.counted_in(units[name]))
         for name, own in counted.items()
@@ -96,7 +96,8 @@ def _check_order(dim: str, numbers: dict[str, Array], formula: ParsedFormula) ->
 
 
 def _unit(name: str, times: Times, unit: str | None, formula: ParsedFormula) -> str:
-    if unit is None and times.stored_in not in (None, "year") and name in formula.columns:
+    is_undecoded = times.are_dates and times.stored_in not in (None, "year")
+    if unit is None and is_undecoded and name in formula.columns:
         warn(
             f"{name!r} holds times that are not decoded, so slopes are per {times.stored_in}, "
             'where decoded ones would give them per year. Choose with unit, as in unit="year".'
@@ -113,10 +114,10 @@ def _check_plain_steps(
             f"Slopes are per step of {dim!r}, which does not hold times. For a trend in time, and "
             f"in a unit of time, pass dim={name!r}."
         )
-    elif unit not in (None, "year"):
+    elif unit not in (None, dim.lower().rstrip("s")):
         warn(
-            f"unit={unit!r} has no effect, because {dim!r} does not hold times. Slopes are per one "
-            f"of its own units. Rescale it instead: data.assign_coords({dim}=data[{dim!r}] / 10)."
+            f"unit={unit!r} has no effect, because {dim!r} holds plain numbers. Slopes are per one "
+            f"of those. Say what they count, as in data[{dim!r}].attrs['units'] = 'years'."
         )
 
 

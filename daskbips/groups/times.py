@@ -20,7 +20,10 @@ _DAYS = {"week": 7, "day": 1, "hour": 1 / 24, "minute": 1 / 1440, "second": 1 / 
 _DAYS_IN_A_YEAR = {"360_day": 360, "noleap": 365, "365_day": 365, "all_leap": 366, "366_day": 366}
 _IN_A_SECOND = {"millisecond": 1e3, "microsecond": 1e6, "nanosecond": 1e9}
 UNITS = (*_YEARS, *_DAYS)
-_SINCE = re.compile(rf"\s*({'|'.join([*UNITS, *_IN_A_SECOND])})s?\s+since\s", re.IGNORECASE)
+_SHORT = {"yr": "year", "d": "day", "h": "hour", "hr": "hour", "min": "minute", "sec": "second"}
+_SHORT |= {"s": "second", "ms": "millisecond", "us": "microsecond", "ns": "nanosecond"}
+_NAMES = "|".join([*UNITS, *_IN_A_SECOND])
+_STORED = re.compile(rf"\s*((?i:{_NAMES})|{'|'.join(_SHORT)})[sS]?(?:\s+(?i:(since))\s|\s*$)")
 
 
 @dataclass(frozen=True)
@@ -28,11 +31,13 @@ class Times:
     """The ``days`` since the earliest, and the days in a ``year`` of their calendar.
 
     If they are not decoded, they are ``stored_in`` some unit, as in "days since 1850-01-01".
+    Plain "days" are durations, and the others ``are_dates``.
     """
 
     days: Array
     year: float = 365.25
     stored_in: str | None = None
+    are_dates: bool = True
 
     def counted_in(self, unit: str) -> Array:
         return self.days / _days_in(unit, self.year)
@@ -42,10 +47,14 @@ def times_in(variable: xr.Variable) -> Times | None:
     """Of one dimension. None if it holds neither times nor durations."""
     steps = variable.to_index()
     if steps.dtype.kind in "iuf":
-        if not (since := _SINCE.match(str(variable.attrs.get("units")))):
+        if not (stored := _STORED.match(str(variable.attrs.get("units")))):
             return None
-        unit, year = since[1].lower(), _year_of(variable.attrs.get("calendar"))
-        return Times((steps - steps.min()).to_numpy(float) * _days_in(unit, year), year, unit)
+        unit, year = (
+            _SHORT.get(stored[1], stored[1].lower()),
+            _year_of(variable.attrs.get("calendar")),
+        )
+        days = (steps - steps.min()).to_numpy(float) * _days_in(unit, year)
+        return Times(days, year, unit, bool(stored[2]))
     if hasattr(steps, "calendar"):  # their differences may be too long for pandas
         seconds = np.array([span.total_seconds() for span in steps.to_numpy() - steps.min()])
         return Times(seconds / 86400, _year_of(steps.calendar))
@@ -86,7 +95,7 @@ def _part_of(variable: xr.Variable, part: str) -> xr.Variable:
 
     if variable.ndim == 1 and (steps := _as_pandas_times(variable.to_index())).dtype.kind == "M":
         variable = xr.Variable(variable.dims, steps.tz_localize(None).to_numpy())
-    elif _SINCE.match(units := str(variable.attrs.get("units"))):
+    elif _STORED.match(units := str(variable.attrs.get("units"))):
         try:
             variable = xr.decode_cf(xr.Dataset({"times": variable}))["times"].variable
         except ValueError as error:

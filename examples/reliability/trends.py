@@ -31,6 +31,10 @@ def slow_under_fast(rng: np.random.Generator, count: int, steps: int, share: flo
     return np.sqrt(1 - share) * fast + np.sqrt(share) * slow
 
 
+def running_means(series: np.ndarray, width: int) -> np.ndarray:
+    return lfilter(np.ones(width) / width, [1], series)[:, width - 1 :]
+
+
 NOISES: dict[str, Noise] = {
     **{
         f"Correlation {rho}": partial(autoregression, correlation=rho)
@@ -40,7 +44,14 @@ NOISES: dict[str, Noise] = {
     "A third slow": partial(slow_under_fast, share=1 / 3),
     "0.4 at lag 12": partial(autoregression, correlation=0.4, lag=12),
     "0.6 at lag 12": partial(autoregression, correlation=0.6, lag=12),
+    "0.5, in means of 3": lambda rng, count, steps: running_means(
+        autoregression(rng, count, steps + 2, 0.5), 3
+    ),
+    "0.9, in means of 12": lambda rng, count, steps: running_means(
+        autoregression(rng, count, steps + 11, 0.9), 12
+    ),
     "Random walk": lambda rng, count, steps: rng.normal(size=(count, steps)).cumsum(axis=1),
+    "Sum of 0.5": lambda rng, count, steps: autoregression(rng, count, steps, 0.5).cumsum(axis=1),
 }
 
 
@@ -54,7 +65,7 @@ def false_trends(count: int) -> pd.DataFrame:
         fits = trends_of(noise(np.random.default_rng(0), count, steps))
         p_values, wanders = fits["p_value"].values, (fits["status"] == "wanders").values.mean()
         found = f"{np.mean(p_values < 0.05):.1%}; {np.mean(p_values < 0.001):.2%}"
-        return f"{found} ({wanders:.0%})" if wanders >= 0.005 else found
+        return f"{found} ({wanders:.0%})" if wanders > 0.005 else found
 
     return pd.DataFrame(
         {"Noise": name, **{f"{steps} steps": rates(noise, steps) for steps in (20, 45, 120, 480)}}
@@ -77,10 +88,11 @@ def false_discoveries(
 def maps_table(maps: int) -> pd.DataFrame:
     def row(steps: int, correlation: float) -> dict[str, object]:
         false, found = false_discoveries(maps, steps, correlation, _CELLS // 10, 4 / steps)
+        with_any = false_discoveries(maps, steps, correlation, 0)[0]
         return {
             "Steps": steps,
             "Correlation": correlation,
-            "No trends: maps with a finding": f"{false_discoveries(maps, steps, correlation, 0)[0]:.1%}",
+            "No trends: maps with a finding": f"{with_any:.1%}",
             "Some: findings that are false": f"{false:.1%}",
             "Trends found": f"{found:.0%}",
         }
@@ -108,7 +120,7 @@ def power(count: int) -> pd.DataFrame:
         tests = {
             '`"hac"`': trends_of(series)["p_value"].values,
             '`"robust"`': trends_of(series, cov_type="robust")["p_value"].values,
-            "Mann–Kendall": mann_kendall(series),
+            "Mann-Kendall": mann_kendall(series),
         }
         rates = {name: f"{np.mean(p_values < level):.0%}" for name, p_values in tests.items()}
         return {"Steps": steps, "Slope, in errors": errors, "Level": level, **rates}

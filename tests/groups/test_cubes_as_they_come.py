@@ -52,6 +52,21 @@ def test_undecoded_times_take_a_unit_and_have_parts():
     assert_same(found, expected)
 
 
+@pytest.mark.parametrize(
+    ("units", "in_a_day"), [("days", 1), ("d since 1990-1-1", 1), ("Hours", 24), ("s", 86400)]
+)
+def test_the_spellings_of_a_unit_of_time(units, in_a_day):
+    stored = CUBE.assign_coords(time=("time", DAYS * in_a_day, {"units": units}))
+    assert_same(fit_along(stored, dim="time", unit="year"), fit_along(CUBE, dim="time"))
+
+
+def test_a_unit_that_changes_nothing_gets_a_warning():
+    with pytest.warns(ReliabilityWarning, match="holds plain numbers"):
+        fit_along(CUBE.assign_coords(time=DAYS), dim="time", unit="year")
+    with pytest.warns(ReliabilityWarning, match="no term of the formula is a time"):
+        fit_along(CUBE, "time.dt.year", dim="time", unit="decade")
+
+
 def test_undecoded_times_without_a_unit_say_what_slopes_are_per():
     with pytest.warns(ReliabilityWarning, match="not decoded, so slopes are per day"):
         found = fit_along(undecoded(), dim="time")
@@ -94,12 +109,14 @@ def test_times_a_few_nanoseconds_apart():
     np.testing.assert_allclose(found["coef"][1], expected["coef"][1] * 1e9 / 365.25, 1e-6)
 
 
-@pytest.mark.parametrize("attribute", ["_FillValue", "missing_value"])
+@pytest.mark.parametrize("attribute", ["_FillValue", "missing_value", "nodata"])
 @pytest.mark.parametrize(("dtype", "fill"), [("f8", -9999), ("f4", 1e20), ("i2", -32768)])
 def test_a_declared_fill_value_is_a_gap(dtype, fill, attribute):
     cube, is_seen = (100 * CUBE).astype(dtype), xr.DataArray(DAYS < 2500, dims="time")
     filled = cube.where(is_seen, np.array(fill, dtype)).assign_attrs({attribute: fill})
-    assert_same(fit_along(filled.chunk(), dim="time"), fit_along(cube.where(is_seen), dim="time"))
+    expected = fit_along(cube.where(is_seen), dim="time")
+    assert_same(fit_along(filled.chunk(), dim="time"), expected)
+    assert_same(fit_along(filled.assign_attrs({attribute: str(fill)}), dim="time"), expected)
 
 
 def test_packed_integers_get_a_warning():
@@ -174,6 +191,7 @@ def test_the_result_is_written_lazily_and_the_status_stays_text(name, tmp_path, 
     cube = CUBE.where(CUBE["cell"] != 2).assign_attrs(units="K").chunk(time=30, cell=4)
     fits = fit_along(cube, dim="time", fitted=True, adjust="fdr")
     (fits.to_zarr if name.endswith("zarr") else fits.to_netcdf)(tmp_path / name)
+    fits.drop_vars("fitted").sel(term="time").to_zarr({})
     assert not [w for w in recwarn if "data type" in str(w.message) or "dtype" in str(w.message)]
     with xr.open_dataset(tmp_path / name) as back:
         assert back["status"].values.tolist() == ["ok", "ok", "empty", "ok", "ok", "ok"]

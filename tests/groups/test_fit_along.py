@@ -86,7 +86,7 @@ def test_no_series_stops_the_map():
     series = {
         "empty": np.full(12, np.nan),
         "too short": np.where(line < 2, noise, np.inf),
-        "collinear": np.where(line < 6, noise, np.nan),
+        "collinear": np.where(line < 6, 3 * line, np.nan),
         "constant": np.full(12, 3.0),
         "exact": 2 * line,
         "outlier": np.append(2 * line[:-1], 1e300),
@@ -95,9 +95,7 @@ def test_no_series_stops_the_map():
     fits = fit_along(cube, "step + I(step > 5)", dim="step")
     assert fits["status"].values.tolist() == [*list(series)[:3], "ok", "ok", "ok"]
     assert fits["n"].values.tolist() == [0, 2, 6, 12, 12, 12]
-    np.testing.assert_allclose(
-        fits["coef"][1, [0, 1, 3, 4, 5]], [np.nan] * 2 + [0, 2, 2], atol=1e-7
-    )
+    np.testing.assert_allclose(fits["coef"][1], [np.nan] * 2 + [3, 0, 2, 2], atol=1e-7)
     assert fits["coef"][:, 2].isnull().values.tolist() == [False, False, True]
     assert fits["p_value"][1, 3] == 1
 

@@ -43,6 +43,11 @@ def test_slow_noise_and_a_seasonal_lag(noise, steps):
     assert (trendless(noise, 6000, steps)["p_value"] < 0.05).mean() < 0.12
 
 
+@pytest.mark.parametrize("noise", ["0.5, in means of 3", "0.9, in means of 12", "Sum of 0.5"])
+def test_smoothing_does_not_hide_persistence(noise):
+    assert (trendless(noise, 4000, 120)["p_value"] < 0.05).mean() < 0.06
+
+
 @pytest.mark.parametrize("spoilt_by", ["outliers", "noise", "rounding", "weights", "gaps"])
 def test_few_false_trends_when_something_hides_the_autocorrelation(spoilt_by):
     rng = np.random.default_rng(0)
@@ -103,6 +108,15 @@ def test_real_seasons_get_a_warning_whose_remedy_finds_the_trend():
     with pytest.warns(ReliabilityWarning, match="cycle of 12 steps"):
         fit_along(cube.drop_vars("time").chunk(), dim="time").compute()
     assert fit_along(cube, "time + C(time.dt.month)", dim="time").p_value.sel(term="time") < 1e-4
+
+
+@pytest.mark.parametrize(("steps", "freq"), [(24, "MS"), (30, "MS"), (730, "D")])
+def test_two_years_show_their_seasons(steps, freq):
+    time = pd.date_range("2001", periods=steps, freq=freq)
+    noise = np.random.default_rng(0).normal(size=steps)
+    values = 10 * np.sin(2 * np.pi * time.day_of_year / 365) + noise
+    with pytest.warns(ReliabilityWarning, match="cycle of a year"):
+        fit_along(xr.DataArray(values, {"time": time}), dim="time")
 
 
 @pytest.mark.parametrize("noise", trends.NOISES)

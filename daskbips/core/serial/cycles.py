@@ -5,8 +5,7 @@ from scipy.special import fdtrc
 
 from ..types import Array
 
-_FEWEST_TURNS = 3
-_LEVEL = 1e-4
+_LEVEL = 1e-4  # but two turns can show no more than 1e-2, and three 1e-3
 _STRONG = 0.25  # of the variance; as a yearly cycle in months, it doubles a trend's variance
 
 
@@ -16,9 +15,11 @@ def has_cycle(residuals: Array, turns: Array) -> Array:
     The cycle must be strong, and come back in the same phase in turn after turn. Slow noise does
     not, whatever its correlation (Victor and Mast's test, 1991).
     """
-    residuals, turns = residuals[:, np.isfinite(turns)], turns[np.isfinite(turns)]
+    last = np.nanmax(turns, initial=0.0)
+    is_used = turns < np.floor(last + 0.5) - 1e-6  # a part of a turn would not match the others
+    residuals, turns = residuals[:, is_used], turns[is_used]
     whole, order = np.unique(np.floor(turns + 1e-6), return_inverse=True)
-    if len(whole) < _FEWEST_TURNS or len(turns) < 1.9 * len(whole):
+    if len(whole) < 2 or len(turns) < 1.9 * len(whole):
         return np.zeros(len(residuals), bool)
     is_seen = np.isfinite(residuals)
     count = np.maximum(is_seen.sum(axis=1, keepdims=True), 1)
@@ -37,5 +38,6 @@ def has_cycle(residuals: Array, turns: Array) -> Array:
         length = np.maximum((np.abs(wave) ** 2).sum(axis=1), count[:, 0] / 4)
         is_strong = 2 * seen * steady > _STRONG * length * (e**2).sum(axis=1)
         with np.errstate(over="ignore"):
-            found |= is_strong & (fdtrc(2, 2 * (seen - 1), steady / scatter) < _LEVEL)
+            chance = fdtrc(2, 2 * (seen - 1), steady / scatter)
+        found |= is_strong & (chance < np.maximum(0.1**seen, _LEVEL))
     return found

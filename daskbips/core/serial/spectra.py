@@ -11,7 +11,7 @@ slower noise underneath. `examples.reliability.trends` measures what their prior
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -19,7 +19,9 @@ import numpy as np
 from ..types import Array
 
 _MODELLED = 96  # cosines
-_SPACING, _PRIOR_DECAY = 0.35, 0.4  # both in log((1 + ρ) / (1 - ρ))
+_FEWEST_BANDS = 4
+_MISFIT = 1.5  # the deviance of the fastest band, which chance exceeds about one time in ten
+_SPACING, _PRIOR_DECAY, _TILT = 0.35, 0.4, 0.3  # all in persistence, log((1 + ρ) / (1 - ρ))
 _INDEPENDENT = 2  # how many times the prior of plain independent noise is raised
 _SLOW_COSINES = 3  # where the slower noise has half of its power
 _SLOW_PRIORS = {0: 0.7, 3: 0.15, 10: 0.15}  # by its power over the autoregression's there
@@ -27,32 +29,47 @@ _SLOW_PRIORS = {0: 0.7, 3: 0.15, 10: 0.15}  # by its power over the autoregressi
 
 @dataclass(frozen=True)
 class Spectra:
-    """Cosines are pooled in bands of half an octave, which begin at ``starts``.
+    """Cosines are pooled in bands of half an octave, between ``edges``.
 
     ``powers`` has a row for each candidate, and a column for each of the first bands. The first of
     all has the constant too: nothing shows of noise slower than the series is long.
     """
 
-    starts: Array
+    edges: Array
     powers: Array
+    persistence: Array
     log_prior: Array
 
     def in_bands(self, values: Array) -> Array:
-        return np.add.reduceat(values, self.starts, axis=-1)
+        return np.add.reduceat(values, self.edges[:-1], axis=-1)
 
-    def posterior(self, squares: Array, counts: Array) -> tuple[Array, Array]:
-        """Each candidate's probability, by Whittle's likelihood, and the multiple of it that fits.
+    def slower(self) -> Spectra | None:
+        """Without the fastest band, for a series that no candidate fits there.
+
+        A running mean or a filter has then usually removed its power, so persistence is likelier.
+        """
+        if self.powers.shape[1] <= _FEWEST_BANDS:
+            return None
+        log_prior = self.log_prior + _TILT * self.persistence
+        return replace(self, powers=self.powers[:, :-1], log_prior=log_prior)
+
+    def posterior(self, squares: Array, counts: Array) -> tuple[Array, Array, Array]:
+        """Each candidate's probability, by Whittle's likelihood, and the multiple of it that fits;
+        and whether even the best misfits the fastest band.
 
         A band has this sum of ``squares`` from these ``counts`` of cosines; a row for each series.
         """
         total = np.maximum(counts.sum(axis=1, keepdims=True), 0.5)
         levels = (squares / total + 1e-300) @ (1 / self.powers).T
         logs = np.log(levels) * (-total / 2)
-        logs += self.log_prior - counts @ np.log(self.powers).T / 2
+        logs -= counts @ np.log(self.powers).T / 2
+        rows, best, count = np.arange(len(logs)), logs.argmax(axis=1), counts[:, -1]
+        ratio = squares[:, -1] / (count * self.powers[best, -1] * levels[rows, best])
+        logs += self.log_prior
         logs -= logs.max(axis=1, keepdims=True)
         chances = np.exp(logs, out=logs)
         chances /= chances.sum(axis=1, keepdims=True)
-        return chances, levels
+        return chances, levels, count * (ratio - 1 - np.log(ratio)) > _MISFIT
 
 
 @lru_cache(1024)
@@ -69,7 +86,7 @@ def spectra_for(n: int) -> Spectra:
     powers = np.add.reduceat(each, modelled[:-1], axis=1) / np.diff(modelled)
     prior = np.outer(list(_SLOW_PRIORS.values()), np.exp(-_PRIOR_DECAY * persistence))
     prior[0, 0] *= _INDEPENDENT
-    return Spectra(edges[:-1], powers, np.log(prior).ravel())
+    return Spectra(edges, powers, np.tile(persistence, len(prior)), np.log(prior).ravel())
 
 
 def _edges(first: int, last: int) -> Array:
