@@ -12,7 +12,7 @@ from .rows import Series
 from .smoothing import Smoothing, scale_at
 from .windows import Windows
 
-_TOLERANCE = 1e-3  # in standard errors
+_TOLERANCE = 6e-3  # the last step, in standard errors; it leaves about a sixth of that
 _CLIPPED = 4  # times the response's spread
 
 
@@ -23,7 +23,7 @@ def fit_quickly(
     """Full steps from least squares on a clipped response, each at the scale that it finds.
 
     Their Hessian pairs a row only with itself, as other pairs nearly cancel. Returns whether
-    they shrank steadily to nothing; the residuals, scores and windows are then those of ``coef``.
+    they shrank steadily to nothing; the residuals, scores and windows are then those before the last.
     """
     (p, n), z, order, w = series.z.shape, series.z, ranked.order, ranked.w
     limit, step, hessian = _CLIPPED * smoothing.spread, np.empty(p), np.empty((p, p))
@@ -52,12 +52,11 @@ def fit_quickly(
         size = 0.0
         for j in range(p):
             size += (step[j] / h) ** 2
+            coef[j] += step[j]
         if size <= _TOLERANCE**2 * noise:
             return True
         if not size < min(0.64 * before, 25.0):
             return False
-        for j in range(p):
-            coef[j] += step[j]
         before = size
     return False
 
