@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ..algebra.definite import Definite, floored
+from ..compiled import jitable
 from ..types import Array
 from .working_model import FITTED_EXACTLY, DrawnRows
 
@@ -21,6 +22,16 @@ _PRODUCTS, _LEAST_TERMS = 2e8, 8  # the correlations' budget; past it, only the 
 _WIDE, _ENOUGH = 30, 60  # on so many coefficients they are dear, and left out from so many degrees
 _MOST_PAIRED = 500
 _CLEAR = 6  # about four standard errors of the draw
+
+
+@jitable
+def degrees_of_mean_square(weights: Array, shares: Array, leverages: Array) -> float:
+    """Of the residuals' weighted mean square. On equal weights it is ``n - p - 1``.
+
+    Each row has a share of the weight, and stands for rows that have these ``weights`` together.
+    """
+    left = weights * np.maximum(1 - leverages, 0.0)
+    return max(left.sum() ** 2 / ((left * shares).sum() + 1e-300), 1.0)
 
 
 def degrees_of_freedom(rows: DrawnRows, jacobian: Array) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from ..compiled import inlined, jitable
 from ..distributions.distribution import between_rows
 from ..inference.pooling import MOST_COLLINEAR, pooled_share
+from ..inference.satterthwaite import degrees_of_mean_square
 from ..ranks.bandwidths import working_and_curvature
 from ..ranks.median import about_median, signs_about
 from ..ranks.small_samples import iid_inflation
@@ -60,6 +61,7 @@ def standard_errors(at: Minimum, windows: Windows, robust: bool, errors: Array, 
         meat, cross = _robust_moments(w, signs, influence)
     else:
         meat, cross = _iid_moments(ranked, z, e, signs, (series.w * at.leverages).sum())
+        df[:] = min(degrees_of_mean_square(series.w, series.w, at.leverages), n - p - 1)
         mean = between_rows((w * densities).sum(), windows.shape.peak / curvature, 1 / squares)
         for j in range(p):
             for k in range(p):

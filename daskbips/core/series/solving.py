@@ -23,7 +23,8 @@ def fit_quickly(
     """Full steps from least squares on a clipped response, each at the scale that it finds.
 
     Their Hessian pairs a row only with itself, as other pairs nearly cancel. Returns whether
-    they shrank steadily to nothing; the residuals, scores and windows are then those before the last.
+    they shrank steadily to nothing; the residuals, scores and windows are then those before the
+    last step.
     """
     (p, n), z, order, w = series.z.shape, series.z, ranked.order, ranked.w
     limit, step, hessian = _CLIPPED * smoothing.spread, np.empty(p), np.empty((p, p))

@@ -8,8 +8,10 @@ from ...core.algebra.basis import Basis
 from ...core.inference.cluster_sums import groupings
 from ...core.inference.freedom import Freedom
 from ...core.inference.satterthwaite import (
+    MANY,
     degrees_of_all_slopes,
     degrees_of_freedom,
+    degrees_of_mean_square,
     leveraged_variance,
 )
 from ...core.inference.skew import cost_of_skew
@@ -47,6 +49,8 @@ def errors_of(
             errors = with_pooled_floor(problem, equations, errors, drawn[0], support.df)
             df = support.df if estimate.is_robust else _with_skew(ways, jacobian, support)
             freedom = _freedom(basis, ways[np.argmax(np.sum(1 / each, axis=1))], df)
+        elif cov_type == "iid" and estimate.is_robust:
+            freedom = _pooled_freedom(problem, errors.df, len(jacobian))
         check_finite(covariance := errors.to_user(basis, cov_type))
     doubts, unreliable = error_doubts(problem, estimate, errors, support, cov_type)
     inference = Inference(
@@ -95,6 +99,13 @@ def _freedom(basis: Basis, rows: DrawnRows, df: Array) -> Freedom:
     if not np.isfinite(matrices).all():
         return Freedom(df)
     return Freedom(df, matrices[0], matrices[1], degrees_of_all_slopes(rows))
+
+
+def _pooled_freedom(problem: Problem, most: float, width: int) -> Freedom | None:
+    """A few heavy rows decide the noise that all terms share. None if weights cost little."""
+    leverages = problem.shares * problem.unit_leverages
+    df = degrees_of_mean_square(problem.weights, problem.shares, leverages)
+    return Freedom(np.full(width, df)) if df < min(0.99 * most, MANY) else None
 
 
 def _with_skew(ways: list[DrawnRows], jacobian: Array, support: Support) -> Array:
