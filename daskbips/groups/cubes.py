@@ -34,7 +34,7 @@ from .steps import Steps
 if TYPE_CHECKING:
     import xarray as xr
 
-_CELLS_AT_ONCE = 2**17
+_CELLS_AT_ONCE = 2**18
 _SERIES_TRIED, _CYCLIC_SHARE = 16, 3 / 16  # in each block, to warn of a cycle
 
 

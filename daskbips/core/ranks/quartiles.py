@@ -38,7 +38,7 @@ def fences(
     """
     median, down, up = _halves(e, cumulative, (1 - self_fitted) / 4)
     near, far = max(min(down, up), least), max(down, up)
-    if not 0 < near < far / (_LOPSIDED * (1 + (_FEW_ROWS / size) ** 3)):
+    if not _is_lopsided(near, far, size):
         return -np.inf, np.inf
     fence, side = np.sqrt(near) * np.sqrt(far), 1.0 if up > down else -1.0
     inner = _share_below(e, cumulative, median + side * fence / 2)
@@ -66,8 +66,16 @@ def quartile_range(
     e: Array, cumulative: Array, self_fitted: float, size: float, least: float
 ) -> float:
     """The distance between those quartiles."""
+    _, down, up = _halves(e, cumulative, (1 - self_fitted) / 4)
+    if not _is_lopsided(max(min(down, up), least), max(down, up), size):
+        return down + up
     low, high = quartile_levels(e, cumulative, self_fitted, size, least)
     return sorted_quantile(e, cumulative, high) - sorted_quantile(e, cumulative, low)
+
+
+@jitable
+def _is_lopsided(near: float, far: float, size: float) -> bool:
+    return 0 < near < far / (_LOPSIDED * (1 + (_FEW_ROWS / size) ** 3))
 
 
 @jitable
