@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -70,22 +70,27 @@ class BlockFitter:
     adds_fitted: bool
     run: Callable[[Sequence[Callable[[], Results]]], Sequence[Results]]
 
+    @property
+    def _outputs(self) -> dict[str, np.dtype]:
+        """What a block gives, in order."""
+        dtypes: dict[str, Any] = dict.fromkeys(COLUMNS, float) | {"n": np.int64, "scale": float}
+        dtypes["status"] = np.array(STATUSES).dtype
+        if self.adds_fitted:
+            dtypes["fitted"] = float
+        return {name: np.dtype(dtype) for name, dtype in dtypes.items()}
+
     def apply(self, variables: Sequence[xr.Variable], dim: str) -> dict[str, xr.Variable]:
         """To all blocks, lazily if they are lazy."""
         import xarray as xr
 
-        outputs = dict.fromkeys(COLUMNS, (["term"], np.dtype(float)))
-        outputs |= {"n": ([], np.dtype(np.int64)), "scale": ([], np.dtype(float))}
-        outputs["status"] = [], np.array(STATUSES).dtype
-        if self.adds_fitted:
-            outputs["fitted"] = [dim], np.dtype(float)
+        outputs, last_dims = self._outputs, {name: ["term"] for name in COLUMNS} | {"fitted": [dim]}
         results = xr.apply_ufunc(
             self,
             *variables,
             input_core_dims=[[dim] * varies for varies in self.varies.values()],
-            output_core_dims=[dims for dims, _ in outputs.values()],
+            output_core_dims=[last_dims.get(name, []) for name in outputs],
             dask="parallelized",
-            output_dtypes=[dtype for _, dtype in outputs.values()],
+            output_dtypes=list(outputs.values()),
             dask_gufunc_kwargs={"output_sizes": {"term": len(self.design.names) + 1}},
             keep_attrs=False,
         )
@@ -118,8 +123,8 @@ class BlockFitter:
             found = joined(self.run([partial(self._results, block, batch) for batch in batches]))
         self._check_cycles(block, found["solution"], found["scale"])
         found["status"] = np.array(STATUSES)[found["status"].max(axis=1)]
-        names = *COLUMNS, "n", "scale", "status", *["fitted"] * self.adds_fitted
-        return tuple(found[name].reshape((*cells, *found[name].shape[1:])) for name in names)
+        outputs = (found[name] for name in self._outputs)
+        return tuple(own.reshape((*cells, *own.shape[1:])) for own in outputs)
 
     def _results(self, block: _Block, series: range) -> Results:
         count, width, method = len(series), len(self.design.names), self.options.method

@@ -62,7 +62,7 @@ def key_hashes(keys: pd.DataFrame) -> Array:
     """Alike for equal labels, and for missing ones, in whatever type a partition stores them."""
     columns = {}
     for name, labels in keys.items():
-        if is_coded(labels) or isinstance(labels.dtype, pd.CategoricalDtype):
+        if is_coded(labels):
             coded = as_categorical(labels)
             codes, distinct = coded.codes, coded.categories
         else:

@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.types import Array
-from ..running.shuffle import in_buckets, parcel_table
+from ..running.shuffle import in_buckets, opened_parcels, parcel_table
 from .keys import Categories, key_hashes, with_plain_keys
 
 _FEW_PARTITIONS = 8  # these may all exchange rows
@@ -43,7 +43,7 @@ def unpacked(parcels: pd.DataFrame) -> pd.DataFrame | None:
     """The rows, always in the same order; None if there are none."""
     from dask.dataframe.dispatch import concat
 
-    frames = [pickle.loads(parcel) for parcel in parcels.sort_values("order")["parcel"]]
+    frames = opened_parcels(parcels)
     return concat(frames, ignore_index=True, ignore_order=True) if frames else None
 
 

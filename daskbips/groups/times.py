@@ -49,10 +49,8 @@ def times_in(variable: xr.Variable) -> Times | None:
     if steps.dtype.kind in "iuf":
         if not (stored := _STORED.match(str(variable.attrs.get("units")))):
             return None
-        unit, year = (
-            _SHORT.get(stored[1], stored[1].lower()),
-            _year_of(variable.attrs.get("calendar")),
-        )
+        unit = _SHORT.get(stored[1], stored[1].lower())
+        year = _year_of(variable.attrs.get("calendar"))
         days = (steps - steps.min()).to_numpy(float) * _days_in(unit, year)
         return Times(days, year, unit, bool(stored[2]))
     if hasattr(steps, "calendar"):  # their differences may be too long for pandas

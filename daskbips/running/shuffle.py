@@ -112,10 +112,15 @@ def parcel_table(parcels: Sequence[tuple[int, Any]], block: int) -> pd.DataFrame
     )
 
 
+def opened_parcels(table: pd.DataFrame) -> list[Any]:
+    """Those of a `parcel_table`, unpickled, in the order of their blocks."""
+    return [pickle.loads(parcel) for parcel in table.sort_values("order")["parcel"]]
+
+
 def _unboxed(boxes: pd.Series) -> pd.DataFrame:
     return boxes.iloc[0]["table"]
 
 
 def _unpacked(unpack: Callable[..., Any], table: pd.DataFrame) -> Array:
-    parcels = [pickle.loads(parcel) for parcel in table.sort_values("order")["parcel"]]
+    parcels = opened_parcels(table)
     return box(unpack(parcels) if parcels else None)

@@ -13,10 +13,8 @@ from ..types import Array
 
 SELF_FITTED = 0.99
 """The leverage above which a row counts as fitted exactly, whatever its response."""
-_HARMLESS, _CROWDED = (
-    0.2,
-    0.4,
-)  # shares of the weight; `examples.reliability.short_groups` tries them
+# Shares of the weight. `examples.reliability.short_groups` measures what they give.
+_HARMLESS, _CROWDED = 0.2, 0.4
 
 
 @jitable

@@ -103,7 +103,7 @@ def _freedom(basis: Basis, rows: DrawnRows, df: Array) -> Freedom:
 
 def _pooled_freedom(problem: Problem, most: float, width: int) -> Freedom | None:
     """A few heavy rows decide the noise that all terms share. None if weights cost little."""
-    leverages = problem.shares * problem.unit_leverages
+    leverages = problem.leverages(problem.shares)
     df = degrees_of_mean_square(problem.weights, problem.shares, leverages)
     return Freedom(np.full(width, df)) if df < min(0.99 * most, MANY) else None
 

@@ -62,7 +62,7 @@ def _independent_noise(problem: RankProblem, at: Minimum, count: int) -> Array:
     moments, width = at.moments, len(at.coef)
     if problem.moment_type == "iid":
         points = at.residuals.points
-        leverage = problem.rows.w @ np.minimum(problem.shares * problem.unit_leverages, 1.0)
+        leverage = float(problem.rows.w @ problem.leverages(problem.shares))
         distances = np.abs(points.e - points.median())
         inflation = iid_inflation(distances, points.w, count, width, leverage)
         signs = moments.sign_variance * count / (count - width - 1)
