@@ -21,7 +21,7 @@ from .data.row_maps import LinearMap
 from .fitting.arguments import check_choice
 from .fitting.plan import Plan
 from .fitting.preparing.data_checks import check_weight_signs, missing_values
-from .passes.score import sums_of_squares
+from .passes.score import Measure, Squares, measured
 from .running.driver import driving
 from .running.scheduling import check_cluster, compute
 
@@ -118,16 +118,19 @@ class LinearRegressor(RegressorMixin, ReadsData):
         The arguments are those of ``fit``. Outliers weigh on this measure as they do on least
         squares. With ``unknown="nan"``, rows with a level that ``fit`` did not see are left out.
         """
+        return self._score(Squares.of, X, y, sample_weight)
+
+    def _score(self, measure: Measure, X: Any, y: Any, sample_weight: Any) -> float:
         blocks = self._blocks(X, y, sample_weight)
         blocks = replace(blocks, reader=replace(blocks.reader, bounds=None))
         skips = self._unknown(None) == "nan"
         with driving() as driver:
-            squares = driver.run(sums_of_squares(blocks, self.intercept_, self.coef_, skips))
-        if squares is not None:
-            check_weight_signs(squares.negative_weight)
-            if squares.incomplete and self.missing == "raise":
-                raise missing_values(squares.incomplete)
-        if squares is None or squares.weight == 0:
+            found = driver.run(measured(blocks, measure, self.intercept_, self.coef_, skips))
+        if found is not None:
+            check_weight_signs(found.negative_weight)
+            if found.incomplete and self.missing == "raise":
+                raise missing_values(found.incomplete)
+        if found is None or found.losses is None:
             why = ": each lacks a value, or has a level that fit did not see" * skips
             raise ValueError(f"There are no usable rows to score (0 samples){why}.")
-        return float(squares.r_squared)
+        return found.explained

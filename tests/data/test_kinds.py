@@ -259,7 +259,7 @@ def test_cubic_knots_are_those_of_the_distinct_values_on_many_rows(spline):
 
 
 def test_a_sample_of_distinct_values_does_not_depend_on_the_blocks():
-    from daskbips.data.formula.learning.histogram import some_distinct
+    from daskbips.core.distributions.histogram import some_distinct
 
     values = np.random.default_rng(0).integers(0, 10**6, 10**6) / 100
     halves = np.concatenate([some_distinct(half) for half in np.split(values, 2)])

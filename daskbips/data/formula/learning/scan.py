@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ....core.algebra.rows import NO_CLUSTER
+from ....core.distributions.histogram import Histogram, some_distinct
 from ....core.types import Array
 from ...columns.canonical import as_kind
 from ...columns.identity import label_keys, refuse_rounded
@@ -23,7 +24,6 @@ from ..evaluation.operands import kinds_in
 from ..evaluation.values import is_categorical
 from ..parsing import ParsedFormula
 from .census import Census
-from .histogram import Histogram, some_distinct
 from .levels import Levels
 from .row_wise import check_halves
 from .states import CUBIC

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from ....core.distributions.histogram import Histogram
 from ....core.types import Array
 from ..evaluation.expression import Expression
-from .histogram import Histogram
 
 CUBIC = ("cr", "cs", "cc")
 """These put their knots at quantiles of the distinct values."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ....core.types import Array
+from ..types import Array
 
 _MAX_CELLS = 2**16
 _MAX_DISTINCT = 2**18
@@ -29,8 +29,12 @@ class Histogram:
     dropped_bits: int = 0
 
     @staticmethod
-    def of(values: Array) -> Histogram:
+    def of(values: Array, w: Array | None = None) -> Histogram:
+        """With weights ``w``, they are the counts."""
         distinct, count = np.unique(values + 0.0, return_counts=True)  # + 0.0 clears a zero's sign
+        if w is not None:
+            is_even = w.min() == w.max()
+            count = count * w[0] if is_even else np.bincount(np.searchsorted(distinct, values), w)
         return Histogram(distinct, distinct, count, distinct * count)._coarsened()
 
     @staticmethod
