@@ -5,6 +5,8 @@ from .core.reliability import ReliabilityWarning
 from .estimators.bips import BIPSRegressor
 from .estimators.least_squares import LeastSquaresRegressor
 from .estimators.loading import load
+from .estimators.mm import MMRegressor
+from .estimators.quantile import QuantileRegressor
 from .estimators.rank import RankRegressor
 from .estimators.sparse import SparseRankRegressor
 from .groups.along import fit_along
@@ -15,6 +17,8 @@ __version__ = "0.2.0"
 __all__ = [
     "BIPSRegressor",
     "LeastSquaresRegressor",
+    "MMRegressor",
+    "QuantileRegressor",
     "RankRegressor",
     "ReliabilityWarning",
     "SparseRankRegressor",

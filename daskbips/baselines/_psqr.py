@@ -6,12 +6,12 @@ from functools import partial
 from typing import Any, Literal, Self
 
 import numpy as np
-from scipy.optimize import linprog
 
 from ..core.algebra.rows import Rows
+from ..core.losses.check import CheckLoss
+from ..core.quantiles.interior_point import regression_quantile
 from ..core.types import Array
 from ..fitting.arguments import check_number
-from ._base import with_intercept
 from ._subsampling import PoissonBaseline
 
 
@@ -55,15 +55,8 @@ def _check_slope(quantile: float, e: Array) -> Array:
 
 
 def _regression_quantile(quantile: float, rows: Rows) -> Array:
-    """Solve the dual linear program, which has one constraint for each coefficient."""
-    unit = np.median(np.abs(rows.y[rows.y != 0])) if rows.y.any() else 1.0
-    w, design = rows.w * len(rows), with_intercept(rows).T
-    dual = linprog(
-        -np.clip(rows.y / unit, -1e9, 1e9),  # beyond that, only a response's side matters
-        A_eq=design,
-        b_eq=np.zeros(len(design)),
-        bounds=np.column_stack([(quantile - 1) * w, quantile * w]),
-    )
-    if not dual.success:
-        raise ValueError(f"The quantile regression failed: {dual.message} Rescale the response.")
-    return -unit * dual.eqlin.marginals
+    start = np.zeros(rows.X.shape[1] + 1)
+    coef, converged = regression_quantile(rows, CheckLoss(quantile, 0.0), start)
+    if not converged:
+        raise ValueError("The quantile regression did not converge. Rescale the response.")
+    return coef

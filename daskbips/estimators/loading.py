@@ -6,10 +6,19 @@ from typing import Any, get_args
 from ..saving.reading import read, reporting_faults
 from .bips import BIPSRegressor
 from .least_squares import LeastSquaresRegressor
+from .mm import MMRegressor
+from .quantile import QuantileRegressor
 from .rank import RankRegressor
 from .sparse import SparseRankRegressor
 
-Loaded = RankRegressor | BIPSRegressor | SparseRankRegressor | LeastSquaresRegressor
+Loaded = (
+    RankRegressor
+    | BIPSRegressor
+    | SparseRankRegressor
+    | LeastSquaresRegressor
+    | QuantileRegressor
+    | MMRegressor
+)
 _CLASSES = {kind.__name__: kind for kind in get_args(Loaded)}
 
 
@@ -28,8 +37,9 @@ def load(path: str | os.PathLike[str], *, trusted: bool = False, **storage_optio
 
     Returns
     -------
-    RankRegressor, BIPSRegressor, SparseRankRegressor or LeastSquaresRegressor
-        It predicts and reports exactly as the original did. Its ``subsample_`` is None.
+    regressor
+        Of the class that was saved. It predicts and reports exactly as the original did. Its
+        ``subsample_`` is None.
 
     Raises
     ------

@@ -74,6 +74,8 @@ class Model(LinearRegressor):
             self.bandwidth_ = fit.kernel.bandwidth
         if fit.alpha is not None:
             self.alpha_ = fit.alpha
+        if fit.rejection is not None:
+            self.cutoff_, self.rejected_share_ = fit.rejection.cutoff, fit.rejection.share
 
     @property
     def fixed_effects_(self) -> dict[str, pd.Series]:

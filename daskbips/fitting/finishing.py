@@ -19,13 +19,13 @@ _NOT_CONVERGED = "not converged"
 
 
 def finish(problem: Problem, estimate: Estimate, method: str, cov_type: str | None) -> Fit:
-    data, basis = problem.data, problem.basis
+    data, basis, counted = problem.data, problem.basis, estimate.counted or problem
     intercept, slopes = basis.to_user(estimate.location, estimate.coef)
     check_finite(slopes)
-    doubts = [*data.doubts, *steering_doubts(problem, slopes, estimate), *estimate.doubts]
+    doubts = [*data.doubts, *steering_doubts(counted, slopes, estimate), *estimate.doubts]
     inference, covariance = Inference(), None
     if estimate.equations is not None and cov_type is not None:
-        covariance, inference, more = errors_of(problem, estimate, estimate.equations, cov_type)
+        covariance, inference, more = errors_of(counted, estimate, estimate.equations, cov_type)
         doubts += _unexplained(more, doubts)
     return Fit(
         method=method,
@@ -51,6 +51,8 @@ def finish(problem: Problem, estimate: Estimate, method: str, cov_type: str | No
         subsample=problem.subsample,
         quantiles=prediction_quantiles(problem, estimate),
         profiles=data.profiles,
+        quantile=estimate.quantile,
+        rejection=estimate.rejection,
     )
 
 

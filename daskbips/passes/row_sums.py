@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core.algebra.coding import Coding
 from ..core.algebra.gram import Gram
 from ..core.algebra.rows import Rows
 from ..core.distributions.sketch import Grid, Sketch
@@ -49,6 +50,11 @@ class RowSums:
     products: Array
     grams: list[Gram]
     histogram: Sketch
+
+    def gradient(self, coding: Coding, count: int) -> Array:
+        """That of the mean loss over so many rows, in the coordinates of the ``coding``."""
+        total = self.totals.scores
+        return -np.append(total, coding.sums(self.products, total)) / count
 
 
 def row_sums_pass(name: str, blocks: Blocks, request: RowSumsRequest) -> Steps[RowSums]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -26,7 +27,7 @@ def residuals(model: Any, ax: Axes | None = None) -> Axes:
 
     With far outliers the vertical axis turns logarithmic away from zero, so that they stay in
     view. If the model's form is right, the running median stays near zero; for least squares, the
-    running mean.
+    running mean, and for a quantile fit its quantile.
     """
     fit = fit_of(model)
     drawn, fitted, e = _residuals(fit)
@@ -44,7 +45,9 @@ def residuals(model: Any, ax: Axes | None = None) -> Axes:
         shown = np.ma.masked_equal(counts.T, 0)
         mesh = ax.pcolormesh(across, up, shown, norm="log", vmin=least, cmap="viridis")
         ax.figure.colorbar(mesh, ax=ax, label="Rows of the data")
-    name, centre = ("mean", _mean) if fit.loss == "squares" else ("median", _median)
+    name, centre = ("mean", _mean) if fit.loss == "squares" else ("median", _quantile)
+    if fit.quantile not in (None, 0.5):
+        name, centre = f"{fit.quantile:g} quantile", partial(_quantile, level=fit.quantile)
     line = _running(centre, fitted, e, rows)
     ax.plot(*line, color="crimson", linewidth=1.5, label=f"Running {name}")
     ax.axhline(0, **GUIDE)
@@ -65,7 +68,8 @@ def qq(model: Any, ax: Axes | None = None) -> Axes:
     ax, spread = axes_for(ax), _central_spread(fit, e, drawn.weight)
     outlier_axis(ax, e, spread)
     ax.plot(normal[shown], drawable(points.e[shown], spread), "o", markersize=3)
-    ax.plot(normal[shown], spread * normal[shown], **GUIDE)
+    middle = 0.0 if fit.quantile is None else points.median()
+    ax.plot(normal[shown], middle + spread * normal[shown], **GUIDE)
     ax.set(xlabel="Standard normal quantile", ylabel="Residual quantile")
     return ax
 
@@ -145,8 +149,8 @@ def _mean(values: Array, w: Array) -> float:
     return float(np.average(values, weights=w))
 
 
-def _median(values: Array, w: Array) -> float:
-    return Distribution.of(values, w).median()
+def _quantile(values: Array, w: Array, level: float = 0.5) -> float:
+    return float(Distribution.of(values, w).quantile(level))
 
 
 def _running(
@@ -156,5 +160,5 @@ def _running(
     count = int(np.clip(np.sqrt(len(e)) / 2, 3, 25))
     shares = (1 - np.cos(np.linspace(0, np.pi, count + 1)[1:-1])) / 2
     groups = [g for g in np.split(np.argsort(fitted), (shares * len(e)).astype(int)) if len(g)]
-    across, up = ([centre(v[g], w[g]) for g in groups] for v in (fitted, e))
-    return across, up
+    across = [(_mean if centre is _mean else _quantile)(fitted[g], w[g]) for g in groups]
+    return across, [centre(e[g], w[g]) for g in groups]

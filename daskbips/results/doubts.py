@@ -11,6 +11,7 @@ import pandas as pd
 from ..core.types import Array
 from ..data.design import Design
 
+TIED = "tied response"
 NESTED = "nested effects"
 """The kind of doubt about effects that each lie within a cluster."""
 

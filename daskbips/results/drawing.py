@@ -19,8 +19,8 @@ GUIDE: dict[str, Any] = {"color": "0.45", "linewidth": 0.9, "linestyle": "--", "
 def fit_of(model: Any) -> Fit:
     if not hasattr(model, "_result"):
         raise TypeError(
-            "Plots need a fitted RankRegressor, BIPSRegressor, SparseRankRegressor or "
-            f"LeastSquaresRegressor; got {type(model).__name__}."
+            "Plots need a fitted RankRegressor, or another of the regressors at the top of "
+            f"daskbips; got {type(model).__name__}."
         )
     fit: Fit = model._result()
     return fit

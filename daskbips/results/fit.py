@@ -16,7 +16,7 @@ from ..data.profiles import Profiles
 from ..passes.draw import Sampler, Subsample
 from .doubts import Doubt
 
-LOSSES = ("rank", "squares")
+LOSSES = ("rank", "squares", "check", "bisquare")
 
 
 @dataclass(frozen=True)
@@ -74,12 +74,21 @@ class Absorption:
 
 
 @dataclass(frozen=True)
+class Rejection:
+    """The ``share`` of the weight whose residuals are beyond the ``cutoff``, and do not count."""
+
+    cutoff: float
+    share: float
+
+
+@dataclass(frozen=True)
 class Fit:
     """A fit in the user's coordinates. ``step_sizes`` are the rounds', in standard errors.
 
     ``loss`` is one of `LOSSES`, and ``kernel`` is None if it has no smoothing. Files before
     version 3 lack the ``quantiles`` and the ``profiles``. So does a fit with an ``absorption``,
-    whose intercept is zero and is not reported.
+    whose intercept is zero and is not reported. Only the check loss has a ``quantile``, and only
+    the bisquare a ``rejection``.
     """
 
     method: str
@@ -108,6 +117,8 @@ class Fit:
     quantiles: ResidualQuantiles | None = None
     profiles: Profiles | None = None
     absorption: Absorption | None = None
+    quantile: float | None = None
+    rejection: Rejection | None = None
 
     @property
     def names(self) -> list[str]:

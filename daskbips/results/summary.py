@@ -14,7 +14,7 @@ import pandas as pd
 from ..core.distributions.kernels import Kernel
 from ..data.columns.names import shortened
 from .doubts import NESTED
-from .fit import Fit, Inference
+from .fit import Fit, Inference, Rejection
 from .wald import FTest, f_test
 
 _MOST_DECIMALS, _MOST_DIGITS = 8, 13
@@ -51,8 +51,10 @@ def summarise(fit: Fit, table: pd.DataFrame, level: float) -> Summary:
     state = "converged" if fit.converged else "not converged"
     rows = "all rows" if fit.uses_every_row else f"a subsample of {fit.n_subsample:,} rows"
     r_squared = f"{'robust ' * (fit.loss != 'squares')}{'within ' * bool(fit.absorption)}R²"
+    r_squared = r_squared if fit.quantile is None else "pinball D²"
     facts = {
         "Response": printable(fit.response_name),
+        **({} if fit.quantile is None else {"Quantile": f"{fit.quantile:.10g}"}),
         "Rows": f"{fit.n_samples:,}{_dropped(fit)}",
         **_absorbed(fit),
         **_smoothing(fit.kernel),
@@ -60,6 +62,8 @@ def summarise(fit: Fit, table: pd.DataFrame, level: float) -> Summary:
         "Residual scale": f"{fit.scale:.4g}",
         r_squared[0].upper() + r_squared[1:]: f"{fit.r_squared:.3f}",
     }
+    if fit.rejection is not None:
+        facts["No weight"] = _rejected(fit.rejection)
     if fit.weighted_down is not None:
         facts["Weighted down"] = printable(fit.weighted_down)
     if references := fit.reader.design.references:
@@ -92,6 +96,11 @@ def _dropped(fit: Fit) -> str:
     }
     listed = ", ".join(f"{count:,} dropped {cause}" for cause, count in causes.items() if count)
     return listed and f" ({listed})"
+
+
+def _rejected(rejection: Rejection) -> str:
+    share = f"{rejection.share:.1%}" if not 0 < rejection.share < 0.001 else "under 0.1%"
+    return f"{share} of the rows, with residuals beyond ±{rejection.cutoff:.4g}"
 
 
 def _absorbed(fit: Fit) -> dict[str, str]:

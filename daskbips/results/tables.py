@@ -78,6 +78,10 @@ def as_dataset(fit: Fit, table: pd.DataFrame) -> xr.Dataset:
         dataset.attrs["df_resid"] = fit.inference.df
     if fit.kernel is not None:
         dataset = dataset.assign_attrs(kernel=fit.kernel.name, bandwidth=fit.kernel.bandwidth)
+    if fit.quantile is not None:
+        dataset.attrs["quantile"] = fit.quantile
+    if fit.rejection is not None:
+        dataset.attrs.update(cutoff=fit.rejection.cutoff, rejected_share=fit.rejection.share)
     return dataset.assign_attrs(
         method=fit.method,
         response=fit.response_name,

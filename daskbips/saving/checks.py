@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.distributions.kernels import KERNELS
+from ..core.distributions.kernels import KERNELS, UNIFORM
 from ..core.prediction.quantiles import LEVELS
 from ..core.prediction.spread import WIDEST_LOG
 from ..data.design import MAX_TERMS, Design
@@ -74,6 +74,8 @@ def check(document: Json, trusted: bool) -> Design:
     if design is None or names != ["Intercept", *design.names]:
         raise ValueError("its coefficients' names are not those of its design")
     _check_fit(document["fit"], len(names))
+    is_quantile = document["estimator"] == "QuantileRegressor"
+    require(is_quantile == (document["fit"]["loss"] == "check"), "fit.loss", "its estimator's")
     _check_inference(document["inference"], len(names))
     if document["quantiles"] is not None:
         _check_quantiles(document["quantiles"], len(names) - 1)
@@ -124,15 +126,19 @@ def _check_omitted(saved: Any, width: int) -> int:
 
 
 def _check_fit(saved: Json, size: int) -> None:
-    is_penalised, is_smoothed = saved["alpha"] is not None, saved["loss"] == "rank"
+    is_penalised, loss, null = saved["alpha"] is not None, saved["loss"], of_type(type(None))
+    kernels = KERNELS if loss == "rank" else (UNIFORM,) if loss == "check" else ()
+    rejection = record(cutoff=numbers(low=0), share=numbers(low=0, high=1))
     record(
         names=anything,
         coefficients=numbers(size),
-        covariance=of_type(type(None)) if is_penalised else _covariance(size),
+        covariance=null if is_penalised else _covariance(size),
         cov_type=optional(TEXT) if is_penalised else TEXT,
         loss=one_of(LOSSES),
-        kernel=one_of(KERNELS) if is_smoothed else of_type(type(None)),
-        bandwidth=numbers(low=0) if is_smoothed else of_type(type(None)),
+        kernel=one_of(kernels) if kernels else null,
+        bandwidth=numbers(low=0) if kernels else null,
+        quantile=numbers(low=POSITIVE, high=1) if loss == "check" else null,
+        rejection=rejection if loss == "bisquare" else null,
         scale=numbers(low=0),
         alpha=optional(numbers(low=0)),
         steps=numbers(None, low=0),

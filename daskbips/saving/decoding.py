@@ -23,7 +23,7 @@ from ..data.formula.evaluation.omissions import Omitted
 from ..data.formula.syntax.dialects import AS_STORED, CURRENT, Dialect
 from ..passes.draw import Sampler, Score
 from ..results.doubts import Doubt
-from ..results.fit import AboutMeans, Fit, Inference
+from ..results.fit import AboutMeans, Fit, Inference, Rejection
 from .effects import decode_absorbed
 from .format import COUNTS, Json, SavedModel
 
@@ -35,6 +35,7 @@ _AS_THEY_ARE = (
     "cov_type",
     "converged",
     "weighted_down",
+    "quantile",
 )
 
 
@@ -60,6 +61,7 @@ def decode(document: Json, design: Design) -> SavedModel:
         inference=_decode_inference(document["inference"]),
         quantiles=_decode_quantiles(document["quantiles"]),
         absorption=absorption,
+        rejection=saved["rejection"] and Rejection(**saved["rejection"]),
         profiles=document["profiles"],
         doubts=tuple(Doubt(**{**own, "terms": tuple(own["terms"])}) for own in saved["doubts"]),
         **{name: _floats(saved[name]) for name in ("covariance", "scale", "r_squared", "alpha")},

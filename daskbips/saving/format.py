@@ -17,7 +17,7 @@ from ..results.fit import Fit
 from .effects import encode_absorbed
 
 FORMAT = "daskbips-model"
-VERSION = 5
+VERSION = 6
 Path = str | os.PathLike[str]
 Json = dict[str, Any]
 COUNTS = ("n_samples", "n_dropped", "n_subsample", "n_passes")
@@ -62,6 +62,8 @@ def _encode_fit(fit: Fit) -> Json:
             "scale": fit.scale,
             "r_squared": fit.r_squared,
             "alpha": fit.alpha,
+            "quantile": fit.quantile,
+            "rejection": fit.rejection and asdict(fit.rejection),
             "steps": fit.step_sizes,
             "converged": fit.converged,
             "weight_unit": reader.weight_unit,

@@ -54,4 +54,15 @@ def _from_version_4(document: Json) -> Json:
     return {**document, "design": design, "absorbed": None}
 
 
-_TO_NEXT = {1: _from_version_1, 2: _from_version_2, 3: _from_version_3, 4: _from_version_4}
+def _from_version_5(document: Json) -> Json:
+    """There were only the rank loss and least squares."""
+    return {**document, "fit": {**document["fit"], "quantile": None, "rejection": None}}
+
+
+_TO_NEXT = {
+    1: _from_version_1,
+    2: _from_version_2,
+    3: _from_version_3,
+    4: _from_version_4,
+    5: _from_version_5,
+}

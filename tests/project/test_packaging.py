@@ -28,8 +28,8 @@ CORE_FLOORS = [
     ["distributions", "solvers"],
     ["inference", "prediction", "sampling", "pairs"],
     ["ranks", "losses"],
-    ["rounds", "series", "panels"],
-    ["serial"],
+    ["rounds", "series", "panels", "quantiles"],
+    ["serial", "resistant"],
 ]
 FIT = """
 import pathlib, daskbips
@@ -142,7 +142,7 @@ def test_the_engine_imports_no_loss():
 
 def test_the_public_names_are_kept():
     kept = {
-        daskbips: "BIPSRegressor LeastSquaresRegressor RankRegressor ReliabilityWarning "
+        daskbips: "BIPSRegressor LeastSquaresRegressor MMRegressor QuantileRegressor "
         "SparseRankRegressor baselines datasets fit_along fit_by load pairwise plots",
         daskbips.baselines: "CSL DLSA IBOSS PSLM PSQR SimpleAveraging",
         daskbips.datasets: "EXAMPLE1_COEF make_example1",

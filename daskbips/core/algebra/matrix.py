@@ -164,7 +164,7 @@ class Matrix:
         return residuals(self.dense, y, self.shift, y_centre, slopes)
 
     def gram(self, w: Array) -> Array:
-        """``Σ w x xᵀ``, for ``w >= 0``."""
+        """``Σ w x xᵀ``."""
         return self.coding.gram(self.stored_grams(w[None])[0])
 
     def bordered_gram(self, w: Array) -> Array:
@@ -185,6 +185,11 @@ class Matrix:
         """The weighted sum of the shifted stored columns, which `Coding.sums` maps."""
         dense = weighted_total(self.dense, self.shift, w)
         return dense if self.entries is None else np.append(dense, w @ self.entries)
+
+    def bordered_total(self, w: Array) -> Array:
+        """``Σ w (1, x)``."""
+        total = w.sum()
+        return np.append(total, self.coding.sums(self.stored_total(w), total))
 
     def stored_sums(self, weights: sparse.csc_array) -> Sums:
         """One weighted sum of the shifted stored columns for each row of ``weights``."""

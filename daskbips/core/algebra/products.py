@@ -68,7 +68,7 @@ def mapped_squares(X: Array, centre: Array, matrix: Array) -> Array:
 
 
 def weighted_grams(X: Array, centre: Array, weights: Array) -> Array:
-    """For each row ``w >= 0`` of ``weights``, ``Σ w u uᵀ`` with ``u = (1, x - centre)``."""
+    """For each row ``w`` of ``weights``, ``Σ w u uᵀ`` with ``u = (1, x - centre)``."""
     size = X.shape[1] + 1
     if size <= _BLAS_FROM:
         lower = np.tril(_bordered_grams(X, centre, weights)[:, :size, :size])
@@ -78,8 +78,10 @@ def weighted_grams(X: Array, centre: Array, weights: Array) -> Array:
         rows = slice(start, start + _BLAS_BATCH)
         batch = bordered[: len(X[rows])]
         for gram, w in zip(grams, weights, strict=True):
-            _border(X[rows], centre, np.sqrt(w[rows]), out=batch)
+            _border(X[rows], centre, np.sqrt(np.abs(w[rows])), out=batch)
             gram += batch.T @ batch
+            if len(negative := batch[w[rows] < 0]):
+                gram -= 2 * (negative.T @ negative)
     return grams
 
 

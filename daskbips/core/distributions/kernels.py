@@ -9,6 +9,8 @@ from numpy.polynomial import Chebyshev, Polynomial
 from ..types import Array
 
 KERNELS = ("epanechnikov", "gaussian")
+UNIFORM = "uniform"
+"""That of quantile regression, whose bandwidth is its whole width. It has no `pieces`."""
 
 
 @dataclass(frozen=True)

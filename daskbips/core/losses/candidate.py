@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from ..algebra.basis import Basis
 from ..algebra.coding import Coding
 from ..algebra.matrix import Matrix
 from ..algebra.rows import Rows
@@ -31,7 +32,12 @@ class Candidate:
     y_centre: float
     location: float
     slopes: Array
-    whitening: Array | None
+    whitening: Array | None = None
+
+    @staticmethod
+    def at(loss: RowLoss, basis: Basis, coef: Array) -> Candidate:
+        """For the location and slopes in working coordinates."""
+        return Candidate(loss, basis.centre, basis.y_centre, coef[0], basis.transform @ coef[1:])
 
     def residuals(self, rows: Rows) -> Array:
         e = rows.X.about(self.centre).residuals(rows.y, self.y_centre, self.slopes)
@@ -57,6 +63,22 @@ class RowInfluence:
 
     needs_whole_blocks = False
 
+    @staticmethod
+    def of(
+        candidate: Candidate, score_unit: float, deviations: Array, coding: Coding
+    ) -> RowInfluence:
+        """From the ``deviations`` of all of the model's columns."""
+        if candidate.whitening is not None:
+            deviations = np.ones(len(deviations))
+        elif coding.layout is not None:
+            deviations = deviations[coding.layout.dense]
+        return RowInfluence(candidate, score_unit, deviations)
+
+    @property
+    def dense_count(self) -> int:
+        """That of the features. The sparse ones follow."""
+        return _BY_ROW + len(self.deviations)
+
     def mapping(self, coding: Coding) -> Array:
         """From the features to the weight, the score and the equations, under this ``coding``."""
         count = len(self.deviations) + (coding.layout.table.shape[0] if coding.layout else 0)
@@ -71,14 +93,14 @@ class RowInfluence:
 
     def cells_per_row(self, X: Matrix) -> float:
         entries = X.cells_per_row - X.dense.shape[1] if self.candidate.whitening is None else 0
-        return _BY_ROW + len(self.deviations) + 2 * entries
+        return self.dense_count + 2 * entries
 
     def sums(self, rows: Rows, groupings: Sequence[Grouping]) -> list[Matrix]:
         X, e = self.candidate.predictors(rows), self.candidate.residuals(rows)
         weighted = rows.w * self.candidate.loss.scores(e) / self.score_unit
         columns, results = (X.dense, X.shift, 1 / self.deviations), []
         for grouping in groupings:
-            sums = np.zeros((len(grouping.keys), _BY_ROW + len(self.deviations)))
+            sums = np.zeros((len(grouping.keys), self.dense_count))
             _add_features(grouping.codes, *columns, rows.w, weighted, sums=sums)
             entries = None if X.entries is None else grouping.sums(X.entries, weighted)
             results.append(Matrix(sums, entries))

@@ -5,14 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Protocol
 
-import numpy as np
-
 from ..algebra.rows import Rows
 from ..types import Array
 
 
 class RowLoss(Protocol):
-    """A convex ``ρ`` of a row's residual. It travels with every task."""
+    """A ``ρ`` of a row's residual. It travels with every task."""
 
     @property
     def name(self) -> str:
@@ -43,8 +41,7 @@ class MeanLoss:
         return self.rows.y - self.rows.X @ coef[1:] - coef[0]
 
     def gradient(self, coef: Array) -> Array:
-        weighted = self.rows.w * self.loss.scores(self.residuals(coef))
-        return -np.append(weighted.sum(), weighted @ self.rows.X)
+        return -self.rows.X.bordered_total(self.rows.w * self.loss.scores(self.residuals(coef)))
 
     def hessian(self, coef: Array) -> Array:
         return self.rows.X.bordered_gram(self.rows.w * self.loss.curvatures(self.residuals(coef)))

@@ -46,14 +46,21 @@ class Clustering:
 
 
 def clusterings(
-    problem: Problem, blocks: Blocks, influence: Influence, mapping: Array
+    problem: Problem,
+    blocks: Blocks,
+    influence: Influence,
+    mapping: Array,
+    counted: Problem | None = None,
 ) -> Steps[list[Clustering]]:
-    """``mapping`` takes the influence's features to the weight, the score, and each equation."""
-    rows = problem.subsample.rows
-    assert rows.clusters is not None
-    w, chances = problem.weights, problem.subsample.probability
-    drawn = problem.rows.X, w, w * problem.unit_leverages, chances
-    wanted = [of_high_leverage(*drawn, keys) for keys in groupings(rows.clusters)]
+    """``mapping`` takes the influence's features to the weight, the score, and each equation.
+
+    If the fit ignores some rows, the leverages are those among the ``counted`` ones.
+    """
+    rows, counted = problem.subsample.rows, counted or problem
+    w, labels = counted.weights, counted.subsample.rows.clusters
+    assert labels is not None
+    drawn = counted.rows.X, w, w * counted.unit_leverages, counted.subsample.probability
+    wanted = [of_high_leverage(*drawn, keys) for keys in groupings(labels)]
     if problem.subsample.is_everything and not influence.needs_whole_blocks:
         products = cluster_products(influence, rows, wanted)
     else:

@@ -33,6 +33,7 @@ class Equations:
 
     If a variance can cancel to nothing, ``least_share`` of the largest is the least to believe.
     With absorbed effects there is no intercept to report, and ``absorbed`` counts the others.
+    A bread that rests on few rows leaves each coefficient at most ``bread_df`` degrees of freedom.
     """
 
     count: int
@@ -46,6 +47,7 @@ class Equations:
     extra: Array | float = 0.0
     least_share: float = 0.0
     absorbed: int | None = None
+    bread_df: Array | float = np.inf
 
     @property
     def df(self) -> int:
@@ -115,9 +117,7 @@ def _independent(equations: Equations, rows: DrawnRows, cov_type: str) -> Covari
     bread, variance = equations.bread, equations.variance
     if cov_type == "robust":
         hidden = rows.weights * rows.shares * hidden_in_rows(rows)
-        added = rows.X.bordered_gram(np.maximum(hidden, 0))
-        if (hidden < 0).any():  # beside heavy rows, a light one's residual overstates its error
-            added -= rows.X.bordered_gram(np.maximum(-hidden, 0))
+        added = rows.X.bordered_gram(hidden)
         variance = variance + added * np.outer(equations.sensitivity, equations.sensitivity)
     return Covariance(sandwich(bread, variance, equations.extra), equations.df)
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from ...results.doubts import NESTED, Doubt, named
 from ..estimate import Estimate
 from ..preparing.problem import Problem
 from .covariance import Covariance
+from .finding import Finding
 
 WIDE_SCATTER = "wide scatter"
 
@@ -34,16 +34,6 @@ class Support:
     df: Array
     nested: Array
     alone: Array
-
-
-class _Finding(NamedTuple):
-    """The ``text`` has ``{}`` for the names. If it ``spoils`` them, tests on them warn."""
-
-    kind: str
-    which: Array
-    text: str
-    warns: bool
-    spoils: bool = True
 
 
 def error_doubts(
@@ -81,18 +71,19 @@ def _listed(design: Design, terms: tuple[str, ...], which: Array) -> str:
 
 def _findings(
     problem: Problem, estimate: Estimate, errors: Covariance, support: Support, cov_type: str
-) -> Iterator[_Finding]:
+) -> Iterator[Finding]:
     """The gravest first."""
     eligible = np.append(False, ~problem.data.design.splines)
+    yield from estimate.findings
     yield from _without_residuals(support, cov_type)
-    flat = eligible & np.append(False, _lack_curvature(problem, estimate))
+    flat = eligible & np.append(False, _lack_curvature(problem, estimate)) & estimate.is_central
     text = (
         "The rows behind {} scatter so widely that hardly any lie within a bandwidth of the fit, "
         "and those standard errors may be far off either way. Set a wider bandwidth, or take a "
         "logarithm of whatever is skewed."
     )
-    yield _Finding(WIDE_SCATTER, flat & (support.df >= _FEW), text, warns=True)
-    yield _Finding(
+    yield Finding(WIDE_SCATTER, flat & (support.df >= _FEW), text, warns=True)
+    yield Finding(
         "no variation",
         np.broadcast_to(errors.vanished, len(eligible)),
         "The standard errors of {} vanish beside the others, as when the rows behind them all have "
@@ -100,7 +91,7 @@ def _findings(
         "as noisy as the rest.",
         warns=True,
     )
-    yield _Finding(
+    yield Finding(
         "few events",
         np.broadcast_to(errors.too_quiet, len(eligible)),
         "The rows behind {} vary far less than the rest, but hold too few events or heavy weights "
@@ -111,9 +102,9 @@ def _findings(
     if errors.clusters:
         yield from _few_clusters(problem, errors, support, cov_type)
     # With few degrees of freedom, the interval is wide in any case.
-    yield _Finding(WIDE_SCATTER, flat, text, warns=False)
+    yield Finding(WIDE_SCATTER, flat, text, warns=False)
     if cov_type == "robust" and not errors.clusters:
-        yield _Finding(
+        yield Finding(
             "few rows",
             eligible & (support.df < _ONE_OR_TWO),
             "Only a row or two determine {}. The tests and intervals allow for that, but the "
@@ -124,18 +115,18 @@ def _findings(
         )
 
 
-def _without_residuals(support: Support, cov_type: str) -> Iterator[_Finding]:
+def _without_residuals(support: Support, cov_type: str) -> Iterator[Finding]:
     guess = "take the rows there to be independent, and are too small if those are not"
     if cov_type == "CRV1":
         guess = "leave it out, and are too small"
-    yield _Finding(
+    yield Finding(
         NESTED,
         support.nested,
         "The effects in {} each lie within a cluster, where residuals cannot show their noise. "
         f"Their standard errors {guess}. The other terms do not depend on that.",
         warns=False,
     )
-    yield _Finding(
+    yield Finding(
         "one cluster",
         support.alone,
         "A single cluster determines {}, and its residuals cannot show how far off it is. Those "
@@ -146,7 +137,7 @@ def _without_residuals(support: Support, cov_type: str) -> Iterator[_Finding]:
 
 def _few_clusters(
     problem: Problem, errors: Covariance, support: Support, cov_type: str
-) -> Iterator[_Finding]:
+) -> Iterator[Finding]:
     text, df = "Only a few clusters determine {}. ", support.df
     if cov_type == "CRV1":
         text += (
@@ -154,16 +145,16 @@ def _few_clusters(
             'cov_type="robust", allows for that.'
         )
         few = df < np.clip(errors.df / 4, _ONE_OR_TWO, _FEW_FOR_CRV1)
-        yield _Finding("few clusters", few, text, warns=True)
+        yield Finding("few clusters", few, text, warns=True)
     else:
         text += "The tests and intervals allow for that (see df_), but those standard errors "
         far_off = text + "may be far too small. It takes more such clusters to measure them."
         slopes = np.arange(len(df)) > 0
-        yield _Finding("few clusters", slopes & (df < _ONE_OR_TWO), far_off, True, spoils=False)
-        yield _Finding("few clusters", slopes & (df < _FEW), text + "are rough.", False, False)
+        yield Finding("few clusters", slopes & (df < _ONE_OR_TWO), far_off, True, spoils=False)
+        yield Finding("few clusters", slopes & (df < _FEW), text + "are rough.", False, False)
     if errors.parts and cov_type == "CRV1":
         a, b, both = map(problem.basis.variances_to_user, errors.parts)
-        yield _Finding(
+        yield Finding(
             "two ways",
             a + b - both < np.maximum(a, b) / 4,
             "For {}, clustering two ways gives under half the standard error of one way alone. "

@@ -51,9 +51,10 @@ def errors_of(
         if cov_type == "robust":
             errors = with_pooled_floor(problem, equations, errors, drawn[0], support.df)
             df = support.df if estimate.is_robust else _with_skew(ways, jacobian, support)
+            df = np.minimum(df, equations.bread_df)
             freedom = _freedom(basis, ways[np.argmax(np.sum(1 / each, axis=1))], df)
         elif cov_type == "iid" and estimate.is_robust:
-            freedom = _pooled_freedom(problem, errors.df, len(jacobian))
+            freedom = _pooled_freedom(problem, errors.df, len(jacobian), equations.bread_df)
         check_finite(covariance := errors.to_user(basis, cov_type))
     doubts, unreliable = error_doubts(problem, estimate, errors, support, cov_type)
     inference = Inference(
@@ -104,11 +105,14 @@ def _freedom(basis: Basis, rows: DrawnRows, df: Array) -> Freedom:
     return Freedom(df, matrices[0], matrices[1], degrees_of_all_slopes(rows))
 
 
-def _pooled_freedom(problem: Problem, most: float, width: int) -> Freedom | None:
+def _pooled_freedom(
+    problem: Problem, most: float, width: int, limit: Array | float
+) -> Freedom | None:
     """A few heavy rows decide the noise that all terms share. None if weights cost little."""
     leverages = problem.leverages(problem.shares)
     df = degrees_of_mean_square(problem.weights, problem.shares, leverages)
-    return Freedom(np.full(width, df)) if df < min(0.99 * most, MANY) else None
+    each = np.minimum(np.full(width, df), limit)
+    return Freedom(each) if each.min() < min(0.99 * most, MANY) else None
 
 
 def _with_skew(ways: list[DrawnRows], jacobian: Array, support: Support) -> Array:

@@ -29,7 +29,7 @@ def steering_doubts(problem: Problem, slopes: Array, estimate: Estimate) -> list
         findings = {**_lone_rows(problem, estimate.drawn, estimate.equations), **findings}
     texts = [shortened(list(findings.values()), 4, "; ")] if findings else []
     terms, doubts = [problem.data.design.terms[j] for j in findings], []
-    found = find_outliers(problem, slopes, estimate)
+    found = find_outliers(problem, slopes, estimate) if estimate.is_central else None
     if found is not None and found.group is Group.LEVERAGE:
         terms += found.terms
         texts.append(
@@ -53,11 +53,14 @@ def _steering(problem: Problem, estimate: Estimate, text: str, terms: tuple[str,
         f"{STEERED}: {text}. The slopes and their errors may be far off. Mend those values if "
         f"they are wrong, {remedy}."
     )
+    if estimate.is_central and not estimate.absorbs:
+        message += " MMRegressor ignores rows that are off the others' fit."
     return Doubt("steering", message, terms, warns=True)
 
 
 def _far_responses(found: Outliers, estimate: Estimate) -> Doubt:
     other = "" if estimate.is_robust else ", or fit RankRegressor, which they pull less"
+    ignoring = "" if estimate.absorbs else " MMRegressor ignores such rows."
     if found.group is Group.TAIL:
         message = (
             f"The residuals have a long tail: without {found.count} in it, {found.moves}. If the "
@@ -70,7 +73,7 @@ def _far_responses(found: Outliers, estimate: Estimate) -> Doubt:
     message = (
         f"Far responses move the fit: without {rows}, {found.moves}. Look at the largest "
         "residuals for a code for missing or a wrong unit. Mend or drop those rows, or add a term "
-        f"that explains them{other}."
+        f"that explains them{other}.{ignoring}"
     )
     return Doubt("outliers", message, found.terms, warns=True)
 

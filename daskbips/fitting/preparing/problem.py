@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from ...core.algebra.basis import Basis
 from ...core.algebra.coding import Coding
 from ...core.algebra.rows import Rows
+from ...core.inference.leverage import unit_leverages
 from ...core.types import Array
 from ...passes.draw import Subsample
 from ...running.requests import changed_data
@@ -28,6 +29,11 @@ class Problem:
     basis: Basis
     rows: Rows
     unit_leverages: Array
+
+    @staticmethod
+    def of(data: Prepared, drawn: Subsample, basis: Basis) -> Problem:
+        rows = basis.to_working(drawn.as_sample)
+        return Problem(data, drawn, basis, rows, unit_leverages(rows.X))
 
     @property
     def size(self) -> float:
@@ -57,6 +63,14 @@ class Problem:
     def coding(self) -> Coding:
         """The map from the sums that blocks return to working coordinates."""
         return self.subsample.rows.X.about(self.basis.centre, self.basis.transform).coding
+
+    def only(self, kept: Array) -> Problem:
+        """As if these of the drawn rows, and the rows that they stand for, had all the weight."""
+        drawn, rows = self.subsample, self.subsample.rows[kept]
+        rows = rows.reweighted(rows.w * (drawn.rows.w.sum() / rows.w.sum()))
+        drawn = replace(drawn, rows=rows, probability=drawn.probability[kept])
+        working = self.rows[kept].normalised()
+        return Problem(self.data, drawn, self.basis, working, self.unit_leverages[kept])
 
     def leverages(self, shares: Array) -> Array:
         return np.minimum(shares * self.unit_leverages, 1.0)

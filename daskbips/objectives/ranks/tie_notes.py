@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...results.doubts import Doubt
+from ...results.doubts import TIED, Doubt
 from .problem import RankProblem
 
 _ROUND_OFF = 1e6  # how many times the response's spread the other values must lie away
@@ -25,7 +25,7 @@ def tie_notes(problem: RankProblem) -> list[Doubt]:
     )
     if problem.smoothing.bandwidth == 0:
         note += ' Without smoothing their standard errors mean little; use bandwidth="auto".'
-    return [Doubt("tied response", note)]
+    return [Doubt(TIED, note)]
 
 
 def _round_off_notes(problem: RankProblem) -> list[Doubt]:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from functools import partial
 
-from ...core.inference.leverage import unit_leverages
 from ...core.losses.row_loss import RowLoss
 from ...fitting.finishing import finish
 from ...fitting.plan import Plan
@@ -36,9 +35,7 @@ class RowMethod:
         return Plan(reading, drawing, self.fit, absorbing if self.loss.is_quadratic else None)
 
     def fit(self, data: Prepared) -> Steps[Fit]:
-        basis, drawn = data.basis(), (yield from data.draw())
-        rows = basis.to_working(drawn.as_sample)
-        problem = Problem(data, drawn, basis, rows, unit_leverages(rows.X))
+        problem = Problem.of(data, (yield from data.draw()), data.basis())
         objective = SingleRows(problem, self.loss, self.cov_type, self.schedule.tol)
         estimate = yield from fit_by_rounds(objective, self.schedule)
         return finish(problem, estimate, self.method, self.cov_type)

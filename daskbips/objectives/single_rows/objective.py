@@ -79,8 +79,7 @@ class SingleRows(Objective[RowEvaluation]):
         if self._gram_source is GramSource.WHITENED_ROWS:
             coding, whitening = PLAIN, basis.transform
             blocks = replace(blocks, reader=replace(blocks.reader, expands=True))
-        slopes = basis.transform @ coef[1:]
-        candidate = Candidate(self.loss, basis.centre, basis.y_centre, coef[0], slopes, whitening)
+        candidate = replace(Candidate.at(self.loss, basis, coef), whitening=whitening)
         request = RowSumsRequest(
             candidate,
             self._grid,
@@ -101,7 +100,7 @@ class SingleRows(Objective[RowEvaluation]):
         meat = variance / (problem.count * curvature) * hessian
         if request.with_meat:
             meat = coding.bordered(sums.grams[-1] * n**-2.0)
-        gradient = -np.append(totals.scores, coding.sums(sums.products, totals.scores)) / n
+        gradient = sums.gradient(coding, n)
         shift, moments = self._drawn.gradient(coef) - gradient, Moments(hessian, meat)
         scale = max(float(np.sqrt(variance) / curvature), self._least_scale)
         return RowEvaluation(coef, sums, gradient, shift, moments, clustered, scale, 1 / curvature)
@@ -159,13 +158,8 @@ class SingleRows(Objective[RowEvaluation]):
         problem = self.problem
         if not problem.is_clustered:
             return []
-        deviations = problem.data.survey.deviations
-        if candidate.whitening is not None:
-            deviations = np.ones(len(deviations))
-        elif coding.layout is not None:
-            deviations = deviations[coding.layout.dense]
         unit = abs(self.loss.scores(np.array([self._typical]))[0])
-        influence = RowInfluence(candidate, unit, deviations)
+        influence = RowInfluence.of(candidate, unit, problem.data.survey.deviations, coding)
         return (yield from clusterings(problem, blocks, influence, influence.mapping(coding)))
 
     def _equations(self, at: RowEvaluation) -> Equations:

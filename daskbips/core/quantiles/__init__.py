@@ -1,0 +1,1 @@
+"""Quantile regression: its solver, the rows near a fit, and the density there."""

@@ -1,0 +1,152 @@
+"""The density of the response at each row's fitted quantile, which is the check loss's curvature.
+
+Powell's (1991) estimate counts the residuals inside a window. One window cannot serve both a
+large level and a rare one, or a quiet and a noisy one. So each row has its own: Hall and Sheather's
+(1988), for the number of rows and the standard error behind its fitted value. Those errors come
+from the densities, so the two are iterated, as in the induced smoothing of Brown and Wang (2005).
+`examples.reliability.quantiles` measures what the constants give.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..algebra.definite import Definite, floored, is_above
+from ..algebra.forms import FittedErrors
+from ..algebra.matrix import Matrix
+from ..algebra.rows import Rows
+from ..distributions.distribution import weighted_quantile
+from ..types import Array
+
+WIDEST = 5.0
+"""A window's half width is at most so many standard errors of the fitted value."""
+
+_FACTOR = 0.7  # of Hall and Sheather's width, which on few rows flattens the density's peak
+_ON_FIT = 0.5  # of its weight; the fit came to such a row, which overstates the density
+_PRIOR = 2.0  # rows in a window; a window with fewer is mostly the usual one
+_QUIETEST = 1e-4  # of the usual window; inside a tie it would shrink to nothing
+_MOST_STEPS, _SETTLED = 40, 0.01
+
+
+@dataclass(frozen=True)
+class Windows:
+    """The rule for them. ``meat`` is the gradient's covariance if the model is right.
+
+    ``usual`` is the density where all rows are equally noisy. Each residual is first spread over
+    the ``bandwidth``, and one within the ``resolution`` lies on the fit.
+    """
+
+    quantile: float
+    meat: Array
+    usual: float
+    bandwidth: float
+    resolution: float
+
+    def half_widths(self, spreads: Array, errors: Array) -> Array:
+        """For rows whose fitted values have these ``errors``, and ``spreads`` in probability."""
+        variance = self.quantile * (1 - self.quantile)
+        behind = variance / spreads**2
+        widths = np.minimum(_FACTOR * hall_sheather(self.quantile, behind), WIDEST * spreads)
+        noisiness = np.clip(errors * self.usual / spreads, _QUIETEST, 1 / _QUIETEST)
+        count = widths * behind
+        return widths / self.usual * noisiness ** (count / (count + _PRIOR))
+
+    def covariance(self, hessian: Array) -> Array:
+        return (bread := self.bread(hessian)) @ self.meat @ bread
+
+    def reach(self, hessian: Array, least: float = 1.0) -> Array:
+        """A covariance whose errors cover the windows of rows at ``least`` as noisy as is usual."""
+        return WIDEST**2 * (self.covariance(hessian) + self.meat * (least / self.usual) ** 2)
+
+    def bread(self, hessian: Array) -> Array:
+        return Definite(floored(hessian, _QUIETEST**2 * self.usual)).inverse
+
+    def densities(self, X: Matrix, hessian: Array) -> Array:
+        """What a ``hessian`` implies for any rows, whatever their own residuals."""
+        return np.divide(*self._of_rows(X, hessian))
+
+    def half_widths_of(self, X: Matrix, hessian: Array) -> Array:
+        return self.half_widths(*self._of_rows(X, hessian))
+
+    def _of_rows(self, X: Matrix, hessian: Array) -> list[Array]:
+        covariances = self.meat, self.covariance(hessian)
+        return [FittedErrors.of(own, X.coding.transform)(X) for own in covariances]
+
+
+@dataclass(frozen=True)
+class Curvature:
+    """The ``hessian``, and the ``rows`` in their windows: each residual, and its weight in that.
+
+    A ``noisy`` share of each squared weight is its variance.
+    """
+
+    hessian: Array
+    rows: Rows
+    noisy: Array
+
+    def degrees(self, bread: Array, meat: Array, jacobian: Array) -> Array:
+        """Each variance's degrees of freedom, from the chance in how many rows the windows hold."""
+        effects = bread @ (jacobian / np.abs(jacobian).max(axis=1, keepdims=True)).T
+        moves, X = bread @ meat @ effects, self.rows.X
+        squares = self.rows.per_copy(self.rows.w**2) * self.noisy
+        found = []
+        for part in np.array_split(np.arange(len(jacobian)), len(bread) * len(X) // 2**21 + 1):
+            first, second = (own[0, part] + X @ own[1:, part] for own in (effects, moves))
+            found.append(squares @ (first * second) ** 2)
+        noise = 2 * np.concatenate(found) / np.sum(effects * (meat @ effects), axis=0) ** 2
+        return 1 / np.clip(noise, 1e-15, 1.0)
+
+
+def hall_sheather(quantile: float, rows: Array | float) -> Array:
+    """Half the window, in probability, that gives a 95% interval its best coverage."""
+    z = ndtri(quantile)
+    shape = 1.5 * np.exp(-z * z) / (2 * np.pi) / (2 * z * z + 1)
+    return np.cbrt(ndtri(0.975) ** 2 * shape / rows)
+
+
+def usual_density(e: Array, w: Array, quantile: float, size: float, resolution: float) -> float:
+    """From the residuals nearest the fit, but not on it; ``size`` is their effective number."""
+    off = np.abs(e) > resolution
+    if not off.any():
+        return 1 / resolution
+    share = min(2 * float(hall_sheather(quantile, size)), 1.0)
+    return share / 2 / float(weighted_quantile(np.abs(e[off]), w[off], share))
+
+
+def curvature(rows: Rows, windows: Windows, hessian: Array | None = None) -> Curvature:
+    """For ``rows`` that hold residuals, and shares of the data's weight; from a first guess."""
+    X, transform = rows.X, rows.X.coding.transform
+    hessian = windows.usual * np.eye(len(windows.meat)) if hessian is None else hessian
+    distances = np.abs(rows.y) - windows.bandwidth / 2
+    reach = np.zeros_like(hessian)
+    for _ in range(_MOST_STEPS):
+        covariance = windows.covariance(hessian)
+        widest = windows.reach(hessian)
+        if not is_above(reach - widest, 0.0):
+            reach = 1.5 * widest
+            near = rows[distances <= FittedErrors.of(reach, transform).upper_bound(X)]
+            near = replace(near, X=near.X.for_reuse())
+            own = FittedErrors.of(windows.meat, near.X.coding.transform)(near.X)
+        errors = FittedErrors.of(covariance, near.X.coding.transform)(near.X)
+        widths = windows.half_widths(own, errors)
+        weights = near.w * _kernel(near.y, widths, windows.bandwidth)
+        if not windows.bandwidth:
+            weights[np.abs(near.y) <= windows.resolution] *= _ON_FIT
+        inside = near.reweighted(weights)[weights > 0]
+        last, hessian = hessian, inside.X.bordered_gram(inside.w)
+        if np.allclose(hessian.diagonal(), last.diagonal(), _SETTLED, 0):
+            break
+    # A window that holds most of the rows has nearly the same count in every sample.
+    filled = np.minimum((widths + windows.bandwidth / 2) * own / errors / 0.6, 0.75)
+    return Curvature(hessian, inside, 1 - filled[weights > 0])
+
+
+def _kernel(e: Array, half_widths: Array, bandwidth: float) -> Array:
+    """Epanechnikov's, averaged over the bandwidth."""
+    spread = np.maximum(bandwidth, 1e-4 * half_widths)
+    with np.errstate(over="ignore"):
+        high, low = (np.clip((e + side * spread) / half_widths, -1, 1) for side in (0.5, -0.5))
+    return (high - low) * (3 - high * high - high * low - low * low) / (4 * spread)

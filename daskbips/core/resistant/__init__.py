@@ -1,0 +1,1 @@
+"""Fits that nearly half of the rows cannot move: the S estimator, its search, and the M step."""

@@ -1,0 +1,131 @@
+"""A quantile fit's `Estimate`, from rows in memory or from rounds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...core.distributions.distribution import Distribution
+from ...core.distributions.kernels import UNIFORM, Kernel
+from ...core.inference.leverage import RowScores
+from ...core.losses.candidate import RowInfluence
+from ...core.prediction.quantiles import ResidualQuantiles
+from ...core.quantiles.densities import Curvature, Windows, curvature
+from ...core.types import Array
+from ...fitting.errors.clustering import clusterings
+from ...fitting.errors.covariance import Equations
+from ...fitting.estimate import Estimate
+from ...running.requests import Steps
+from .doubts import few_beyond, ties
+from .settling import QuantileProblem, Start
+
+
+@dataclass(frozen=True)
+class QuantileMinimum:
+    """What all rows give at ``coef``. The ``meat`` is None if the errors do not need it.
+
+    The rest are means: of the squared scores, and of the loss with and without the slopes.
+    """
+
+    coef: Array
+    windows: Windows
+    curvature: Curvature
+    meat: Array | None
+    squared_scores: float
+    loss: float
+    null_loss: float
+
+
+def estimate_in_memory(posed: QuantileProblem, fit: Start, cov_type: str) -> Steps[Estimate]:
+    rows, plain = posed.residuals(fit.coef), replace(posed.loss, bandwidth=0.0)
+    windows = posed.windows(rows, fit.quantile, posed.design_meat)
+    scores = posed.scored.scores(rows.y)
+    minimum = QuantileMinimum(
+        fit.coef,
+        windows,
+        curvature(rows, windows),
+        rows.X.bordered_gram(rows.per_copy((rows.w * scores) ** 2)),
+        rows.w @ scores**2,
+        float(rows.w @ plain.values(rows.y)),
+        plain.about_best_constant(Distribution.of(posed.problem.rows.y, rows.w)),
+    )
+    return estimate_at(posed, minimum, cov_type, fit.converged, ())
+
+
+def estimate_at(
+    posed: QuantileProblem,
+    at: QuantileMinimum,
+    cov_type: str,
+    converged: bool,
+    step_sizes: tuple[float, ...],
+) -> Steps[Estimate]:
+    problem, hessian = posed.problem, at.curvature.hessian
+    # In a tie the slopes are exactly zero, and their rounding errors must not look like effects.
+    coef = np.where(np.abs(at.coef) > 1e-3 * posed.resolution, at.coef, 0.0)
+    rows = posed.residuals(coef)
+    drawn = RowScores(posed.scored.scores(rows.y), at.windows.densities(rows.X, hessian))
+    few = rows.thinned()
+    points = Distribution.of(few.y, few.w)
+    scale = points.interquartile_range() / 1.349
+    scale = (
+        scale if scale > posed.resolution else max(float(few.w @ np.abs(few.y)), posed.resolution)
+    )
+
+    def pull(e: Array) -> Array:
+        return posed.scored.scores(e) / at.windows.usual
+
+    findings, notes = ties(posed, rows, at.windows, at.curvature)
+    return Estimate(
+        loss=posed.loss.name,
+        is_robust=True,
+        location=float(coef[0]),
+        coef=coef[1:],
+        drawn=drawn,
+        equations=(yield from _equations(posed, at, cov_type)),
+        scale=scale,
+        r_squared=max(float(1 - at.loss / at.null_loss), 0.0) if at.null_loss > 0 else 0.0,
+        quantiles=ResidualQuantiles.of(points, scale, pull, few.effective_size, len(coef), False),
+        converged=converged,
+        step_sizes=step_sizes,
+        how_to_bound="set bounded_influence=True",
+        kernel=Kernel(UNIFORM, posed.loss.bandwidth),
+        doubts=notes,
+        findings=(*findings, few_beyond(problem, posed.loss.quantile)),
+        is_central=False,
+        quantile=posed.loss.quantile,
+    )
+
+
+def _equations(posed: QuantileProblem, at: QuantileMinimum, cov_type: str) -> Steps[Equations]:
+    problem, hessian, meat = posed.problem, at.curvature.hessian, at.meat
+    identity, found = np.eye(len(hessian)), []
+    degrees = at.curvature.degrees(
+        at.windows.bread(hessian), at.windows.meat, problem.basis.jacobian
+    )
+    if problem.is_clustered:
+        coding, deviations = problem.coding, problem.data.survey.deviations
+        influence = RowInfluence.of(posed.candidate(at.coef), 1.0, deviations, coding)
+        found = yield from clusterings(
+            problem, problem.data.blocks, influence, influence.mapping(coding)
+        )
+        meat = np.zeros_like(hessian)
+    elif cov_type == "iid":
+        hessian = hessian[0, 0] * identity
+        meat = (
+            at.squared_scores * posed.design_meat * problem.count / (problem.count - len(hessian))
+        )
+        degrees = at.curvature.degrees(identity, identity, identity[:1])
+    assert meat is not None
+    return Equations(
+        count=problem.count,
+        bread=at.windows.bread(hessian),
+        variance=meat,
+        clusterings=found,
+        weights=problem.weights,
+        shares=problem.shares,
+        sensitivity=np.ones(len(hessian)),
+        curvature=at.windows.usual,
+        extra=posed.resolution**2 * identity,
+        bread_df=degrees,
+    )

@@ -1,0 +1,107 @@
+"""What the subsample settles: the bandwidth, the start, and the first round's band."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from ...core.algebra.rows import Rows
+from ...core.distributions.distribution import Distribution
+from ...core.losses.candidate import Candidate
+from ...core.losses.check import CheckLoss
+from ...core.quantiles.densities import Windows, usual_density
+from ...core.quantiles.interior_point import EXACT, regression_quantile
+from ...core.quantiles.rounding import rounding_step
+from ...core.types import Array
+from ...fitting.preparing.data_checks import check_spread
+from ...fitting.preparing.problem import Problem
+from ..single_rows.conditioning import fitted_magnitude
+
+_ROWS_BEYOND = 15  # for each coefficient; with fewer, a subsample cannot place a quantile
+_ROUGH = 0.3  # over the root of the rows, as a standard error is
+
+
+@dataclass(frozen=True)
+class QuantileProblem:
+    """The ``loss`` on a ``problem``, and the ``step`` to which its response is rounded.
+
+    A residual within the ``resolution`` lies on the fit.
+    """
+
+    problem: Problem
+    loss: CheckLoss
+    step: float
+    resolution: float
+
+    @property
+    def scored(self) -> CheckLoss:
+        """The loss whose scores are summed. A row on the fit gets the middle of its range."""
+        return replace(self.loss, bandwidth=max(self.loss.bandwidth, 2 * self.resolution))
+
+    @cached_property
+    def design_meat(self) -> Array:
+        """The covariance of the data's gradient if all scores had a variance of one."""
+        problem = self.problem
+        if not problem.data.blocks.weighted:  # the working predictors are white
+            return np.eye(problem.data.width + 1) / problem.count
+        return problem.rows.X.bordered_gram(problem.weights * problem.shares)
+
+    def candidate(self, coef: Array) -> Candidate:
+        return Candidate.at(self.scored, self.problem.basis, coef)
+
+    def residuals(self, coef: Array) -> Rows:
+        """The subsample, with them as its responses."""
+        rows = self.problem.rows
+        return replace(rows, y=rows.y - rows.X @ coef[1:] - coef[0])
+
+    def windows(self, residuals: Rows, quantile: float, design_meat: Array) -> Windows:
+        """Without smoothing they still span the step, or they would hold one value or none."""
+        width, size = max(self.loss.bandwidth, self.step), residuals.effective_size
+        e = np.maximum(np.abs(residuals.y), width / 2)
+        usual = usual_density(e, residuals.w, quantile, size, self.resolution)
+        meat = quantile * (1 - quantile) * design_meat
+        return Windows(quantile, meat, usual, width, self.resolution)
+
+
+@dataclass(frozen=True)
+class Start:
+    """The subsample's fit to a ``quantile``: the loss's, or the nearest that it has rows for."""
+
+    coef: Array
+    quantile: float
+    converged: bool
+
+
+def settled(
+    problem: Problem, quantile: float, bandwidth: float | Literal["auto"]
+) -> tuple[QuantileProblem, Start]:
+    """If the subsample is all of the data, the start is the exact fit."""
+    rows, is_all = problem.rows, problem.subsample.is_everything
+    least = 0.0 if is_all else min(_ROWS_BEYOND * (problem.data.width + 1) / len(rows), 0.5)
+    own = float(np.clip(quantile, least, 1 - least))
+    tol = EXACT if is_all else _ROUGH / np.sqrt(len(rows))
+    given = 0.0 if bandwidth == "auto" else float(bandwidth)
+    spread = _typical_size(rows.y, rows.w) or abs(problem.basis.y_centre) or 1.0
+    check_spread(spread)
+    coef, converged = regression_quantile(
+        rows, CheckLoss(own, given), np.zeros(problem.data.width + 1), tol
+    )
+    e = rows.y - rows.X @ coef[1:] - coef[0]
+    rounding = 1e-13 * (spread + fitted_magnitude(problem, coef))
+    resolution = rounding + 1e-7 * _typical_size(np.where(np.abs(e) > 1e-7 * spread, e, 0), rows.w)
+    step = rounding_step(replace(rows, y=problem.subsample.y), e, own)
+    step = step if step > 100 * resolution else 0.0
+    loss = CheckLoss(quantile, step if bandwidth == "auto" else given)
+    if is_all and loss.bandwidth != given:
+        coef, converged = regression_quantile(rows, loss, coef)
+    return QuantileProblem(problem, loss, step, resolution), Start(coef, own, converged)
+
+
+def _typical_size(values: Array, w: Array) -> float:
+    """The median of those that are not zero."""
+    few = np.flatnonzero(values)
+    few = few[:: len(few) // 20_000 + 1]
+    return Distribution.of(np.abs(values[few]), w[few]).median() if len(few) else 0.0
