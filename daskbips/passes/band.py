@@ -34,13 +34,16 @@ class BandRequest:
 
 @dataclass(frozen=True)
 class BandSums:
-    """``totals`` has the weighted sums of one, the loss, the score, and its square.
+    """Weighted sums; the ``loss`` is without smoothing.
 
     ``products`` is ``Σ w ρ' x``, and the ``meat`` is under ``(w ρ')²``. The band's ``rows`` hold
     their residuals, and were kept with these ``chances``.
     """
 
-    totals: Array
+    weight: float
+    loss: float
+    scores: float
+    squared_scores: float
     products: Array
     meat: Gram | None
     responses: Sketch
@@ -59,14 +62,15 @@ def _band_sums(request: BandRequest, rows: Rows, rng: np.random.Generator) -> Ba
     candidate, band, loss = request.candidate, request.band, request.candidate.loss
     assert isinstance(loss, CheckLoss)
     X, e = candidate.predictors(rows), candidate.residuals(rows)
-    weighted, totals = _scores(e, rows.w, loss.quantile, loss.bandwidth)
+    weighted, (weight, value, total, squares) = _scores(e, rows.w, loss.quantile, loss.bandwidth)
     meat = X.stored_grams(rows.per_copy(weighted**2)[None])[0] if request.with_meat else None
     responses = request.grid.histogram(rows.y - candidate.y_centre, rows.w)[1]
     places, distances = band.members(X, e)
     chances = band.chances(distances, rows.w[places])
     kept = rng.random(len(places)) < chances
     near = replace(rows, y=e, clusters=None)[places[kept]]
-    return BandSums(totals, X.stored_total(weighted), meat, responses, near, chances[kept])
+    products = X.stored_total(weighted)
+    return BandSums(weight, value, total, squares, products, meat, responses, near, chances[kept])
 
 
 @compiled
@@ -83,7 +87,10 @@ def _scores(e: Array, w: Array, quantile: float, bandwidth: float) -> tuple[Arra
 def _merge(parts: Sequence[BandSums]) -> BandSums:
     meats = [part.meat for part in parts if part.meat is not None]
     return BandSums(
-        np.sum([part.totals for part in parts], axis=0),
+        sum(part.weight for part in parts),
+        sum(part.loss for part in parts),
+        sum(part.scores for part in parts),
+        sum(part.squared_scores for part in parts),
         np.sum([part.products for part in parts], axis=0),
         Gram.total(meats) if meats else None,
         Sketch.merge([part.responses for part in parts]),

@@ -1,4 +1,4 @@
-"""The standard errors of rows' fitted values, and the rows that lie within them."""
+"""Quadratic forms: the standard errors of rows' fitted values, and shares of a Gram matrix."""
 
 from __future__ import annotations
 
@@ -49,3 +49,10 @@ class FittedErrors:
             return self(X)
         first, rest = self.bounding_scales[0], self.bounding_scales[1:]
         return np.sqrt(scaled_squares(X.dense, X.shift, rest) + first**2)
+
+
+def shares_along(part: Array, whole: Array, directions: Array) -> Array:
+    """Of one Gram matrix in another, along each column of ``directions``."""
+    directions = directions / np.abs(directions).max(axis=0)
+    each, total = (np.sum(directions * (own @ directions), axis=0) for own in (part, whole))
+    return each / np.maximum(total, 1e-300)

@@ -45,6 +45,8 @@ def near_minimum(
     solved exactly, again with any others that turn out to have changed sides.
     """
     rows, smooth, coef = loss.own.rows, loss.own.loss, np.zeros(len(loss.pull))
+    if len(rows) < len(coef):
+        return loss.pull, False
     if len(rows) <= _FEW_ROWS or covariance is None:
         return regression_quantile(_for_reuse(rows), exact, coef, _TOL, loss.pull)
     least = 1e-8 * loss.guess.diagonal().min()

@@ -24,10 +24,6 @@ class Evaluation(Protocol):
     def coef(self) -> Array: ...
 
     @property
-    def shift(self) -> Array:
-        """The subsample's gradient less the data's."""
-
-    @property
     def moments(self) -> Moments | None: ...
 
     @property
@@ -99,6 +95,10 @@ class Objective(ABC, Generic[E]):
 
     def subsample_loss(self, at: E) -> Loss:
         """The same loss on the subsample alone, for the steps that `newton_step` leaves to it."""
+        raise NotImplementedError
+
+    def shift(self, at: E) -> Array:
+        """That loss's gradient less the data's."""
         raise NotImplementedError
 
     @abstractmethod

@@ -52,7 +52,7 @@ def _surrogate_step(
 
     def solve(damping: Array | None, hessian: Definite | None) -> tuple[Step, bool]:
         added = least_damping(at) if damping is None else damping
-        surrogate = Surrogate(objective.subsample_loss(at), at.shift, at.coef, added)
+        surrogate = Surrogate(objective.subsample_loss(at), objective.shift(at), at.coef, added)
         hessian = None if at.is_sharp or damping is not None else hessian
         solution = objective.solver(surrogate, at.coef, precision, at.length_scale, hessian)
         change = solution.coef - at.coef
@@ -65,7 +65,8 @@ def _surrogate_step(
     if step.change @ last.change >= -0.5 * last.change @ last.change:
         return step, is_solved
     known = least_damping(at) if last.damping is None else last.damping
-    return solve(more_damping(known, last.change, at.shift - previous.shift), None)
+    drift = objective.shift(at) - objective.shift(previous)
+    return solve(more_damping(known, last.change, drift), None)
 
 
 def _rescaled(step: Step, curvature: RelativeCurvature) -> Step:

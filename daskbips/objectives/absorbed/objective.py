@@ -55,10 +55,6 @@ class PanelEvaluation:
     def bandwidth(self) -> float:
         return self.local.kernel.bandwidth if self.local.kernel else np.inf
 
-    @property
-    def shift(self) -> Array:
-        return np.zeros(len(self.coef))
-
 
 class WithinGroups(Objective[PanelEvaluation]):
     """The coefficients are the slopes. The groups' effects cancel, and the others ride along.

@@ -35,7 +35,6 @@ class MMEvaluation:
     coef: Array
     residuals: Distribution
     gradient: Array
-    shift: Array
     moments: Moments | None
     resistant: Resistant
     is_settled: bool
@@ -82,9 +81,7 @@ class Bisquare(Objective[MMEvaluation]):
             moments = Moments(hessian, meat)
         is_rescaled = abs(resistant.scale / before.scale - 1) > 0.01
         points = sums.histogram.points(grid)
-        return MMEvaluation(
-            coef, points, gradient, shift, moments, resistant, is_settled, is_rescaled
-        )
+        return MMEvaluation(coef, points, gradient, moments, resistant, is_settled, is_rescaled)
 
     def newton_step(self, at: MMEvaluation, precision: float) -> tuple[Step, MMEvaluation]:
         """Its error is its length, times the share of a scale by which it moves a fitted value.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...core.algebra.forms import shares_along
 from ...core.algebra.rows import Rows
 from ...core.quantiles.densities import Curvature, Windows
 from ...core.ranks.ties import LARGE
@@ -26,7 +27,7 @@ def few_beyond(problem: Problem, quantile: float) -> Finding:
     least, beyond = _LEAST_BEYOND * (1 - 2 * tail), np.full(problem.data.width + 1, np.inf)
     if tail < least * leverages.max():
         spread = problem.rows.X.bordered_gram(problem.rows.w * leverages)
-        beyond = tail / _shares(spread, np.eye(len(spread)), problem.basis.jacobian.T)
+        beyond = tail / shares_along(spread, np.eye(len(spread)), problem.basis.jacobian.T)
     text = (
         f"Too few rows lie {'above' if quantile > 0.5 else 'below'} the {quantile:g} quantile to "
         f"place {{}}: as few as {beyond.min():.2g} for a coefficient. The fit there falls short of "
@@ -57,7 +58,7 @@ def ties(
     which = np.zeros(len(curvature.hessian), bool)
     if _is_tie(posed, residuals, on_fit):
         effects = windows.bread(curvature.hessian) @ posed.problem.basis.jacobian.T
-        which = _shares(tied.X.bordered_gram(tied.w), curvature.hessian, effects) > 0.5
+        which = shares_along(tied.X.bordered_gram(tied.w), curvature.hessian, effects) > 0.5
     remedy = "Take a quantile outside the tie, or LeastSquaresRegressor for the mean."
     text = (
         f"The {quantile:g} quantile falls inside a tie{f' ({tie})' * (share >= 0.01)}, so many "
@@ -70,10 +71,3 @@ def ties(
 def _is_tie(posed: QuantileProblem, residuals: Rows, on_fit: Array) -> bool:
     """Any fit passes through as many rows as it has coefficients."""
     return int(on_fit.sum()) >= posed.problem.data.width + 1 + _LEAST_TIED
-
-
-def _shares(part: Array, whole: Array, directions: Array) -> Array:
-    """Of a Gram matrix, along each column of ``directions``."""
-    directions = directions / np.abs(directions).max(axis=0)
-    each, total = (np.sum(directions * (own @ directions), axis=0) for own in (part, whole))
-    return each / np.maximum(total, 1e-300)

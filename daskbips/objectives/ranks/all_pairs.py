@@ -70,6 +70,9 @@ class AllPairs(Objective[RankEvaluation]):
     def subsample_loss(self, at: RankEvaluation) -> Loss:
         return self._loss_at(at.bandwidths.working)
 
+    def shift(self, at: RankEvaluation) -> Array:
+        return at.shift
+
     def evaluate(
         self, name: str, coef: Array, forecast: Forecast[RankEvaluation] | None, with_moments: bool
     ) -> Steps[RankEvaluation]:

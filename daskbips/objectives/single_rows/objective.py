@@ -40,7 +40,6 @@ class RowEvaluation:
     coef: Array
     sums: RowSums
     gradient: Array
-    shift: Array
     moments: Moments
     clusterings: Sequence[Clustering]
     scale: float
@@ -70,6 +69,9 @@ class SingleRows(Objective[RowEvaluation]):
 
     def subsample_loss(self, at: RowEvaluation) -> Loss:
         return self._drawn
+
+    def shift(self, at: RowEvaluation) -> Array:
+        return self._drawn.gradient(at.coef) - at.gradient
 
     def evaluate(
         self, name: str, coef: Array, forecast: Forecast[RowEvaluation] | None, with_moments: bool
@@ -101,9 +103,9 @@ class SingleRows(Objective[RowEvaluation]):
         if request.with_meat:
             meat = coding.bordered(sums.grams[-1] * n**-2.0)
         gradient = sums.gradient(coding, n)
-        shift, moments = self._drawn.gradient(coef) - gradient, Moments(hessian, meat)
+        moments = Moments(hessian, meat)
         scale = max(float(np.sqrt(variance) / curvature), self._least_scale)
-        return RowEvaluation(coef, sums, gradient, shift, moments, clustered, scale, 1 / curvature)
+        return RowEvaluation(coef, sums, gradient, moments, clustered, scale, 1 / curvature)
 
     def newton_step(self, at: RowEvaluation, precision: float) -> tuple[Step, RowEvaluation] | None:
         """On a quadratic loss the step is exact, and only outdates the standard errors.
