@@ -9,7 +9,7 @@ from scipy import sparse
 from daskbips.core.algebra.coding import Coding, Layout
 from daskbips.core.algebra.column_sums import ColumnSums
 from daskbips.core.algebra.matrix import Matrix, Norm
-from daskbips.core.algebra.products import congruent
+from daskbips.core.algebra.products import congruent, weighted_grams
 from daskbips.core.algebra.rows import Rows
 from daskbips.core.distributions.kernels import Kernel
 from daskbips.core.distributions.sketch import Binning, Grid, Sketch
@@ -110,6 +110,16 @@ def test_pooled_standard_errors_match_the_double_sum():
     covariance = fitted_covariance(rows, coef, Bandwidths(2.0, kernel, kernel, kernel), "robust")
     expected = oracle.standard_errors(X, y, coef, 2.0)
     np.testing.assert_allclose(np.sqrt(np.diag(covariance))[1:], expected, rtol=0.01)
+
+
+@pytest.mark.parametrize("width", [5, 127, 128, 150])
+def test_grams_take_weights_of_either_sign(width):
+    rng = np.random.default_rng(0)
+    X, centre = rng.normal(3, 1, (2500, width)), rng.normal(3, 1, width)
+    weights = np.array([rng.normal(size=2500), rng.random(2500), -rng.random(2500)])
+    bordered = np.column_stack([np.ones(2500), X - centre])
+    expected = np.array([bordered.T * w @ bordered for w in weights])
+    assert_close(weighted_grams(X, centre, weights), expected)
 
 
 @pytest.mark.parametrize("shape", [np.triu, np.tril, np.asarray])

@@ -14,7 +14,15 @@ import xarray as xr
 from distributed import Client
 from sklearn.base import clone
 
-from daskbips import BIPSRegressor, LeastSquaresRegressor, RankRegressor, ReliabilityWarning, load
+from daskbips import (
+    BIPSRegressor,
+    LeastSquaresRegressor,
+    MMRegressor,
+    QuantileRegressor,
+    RankRegressor,
+    ReliabilityWarning,
+    load,
+)
 from daskbips.running import shuffle
 from tests import oracle
 from tests.samples import in_blocks, real_table
@@ -82,6 +90,18 @@ def test_a_huge_bandwidth_is_clustered_least_squares(ways, size):
     other = LeastSquaresRegressor(FORMULA, subsample_size=size)
     other.fit(TABLE, sample_weight="w", clusters=ways)
     np.testing.assert_allclose(errors(model)[1:], errors(other)[1:], rtol=0.005)
+
+
+@pytest.mark.parametrize("kind", [QuantileRegressor, MMRegressor])
+def test_two_ways_are_each_way_less_their_cells(kind):
+    table = TABLE.assign(cell=100 * TABLE["user"] + TABLE["day"])
+
+    def plain_variances(ways):
+        model = kind(FORMULA, cov_type="CRV1").fit(table, sample_weight="w", clusters=ways)
+        return errors(model) ** 2 * model.df_resid_ / (model.df_resid_ + 1)
+
+    user, day, cell, both = map(plain_variances, ["user", "day", "cell", ["user", "day"]])
+    np.testing.assert_allclose(both, user + day - cell, rtol=1e-3)
 
 
 @pytest.mark.parametrize("days", ["C(day)", "C(day, contr.sum)"])

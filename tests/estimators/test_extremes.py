@@ -6,7 +6,14 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from daskbips import BIPSRegressor, LeastSquaresRegressor, RankRegressor, fit_by
+from daskbips import (
+    BIPSRegressor,
+    LeastSquaresRegressor,
+    MMRegressor,
+    QuantileRegressor,
+    RankRegressor,
+    fit_by,
+)
 from tests import oracle
 from tests.samples import distance, in_blocks
 
@@ -105,6 +112,16 @@ def test_a_response_far_from_zero_moves_only_the_intercept(offset):
     assert abs(far.intercept_ - offset - median) <= np.spacing(abs(offset)) + errors(near)[0] / 100
     np.testing.assert_allclose(far.coef_, near.coef_, atol=1e-9)
     np.testing.assert_allclose(errors(far), errors(near), rtol=1e-6)
+
+
+@pytest.mark.parametrize("kind", [QuantileRegressor, MMRegressor])
+def test_single_row_losses_keep_their_slopes_far_from_zero(kind):
+    X, y = clean(8000)
+    y += 1e12
+    far, near = (kind(subsample_size=2000).fit(X, own) for own in (y, y - 1e12))
+    gaps = np.append(far.intercept_ - 1e12, far.coef_) - near.coef_table()["coef"]
+    assert np.abs(gaps / errors(near)).max() < 0.02
+    np.testing.assert_allclose(errors(far), errors(near), rtol=0.02)
 
 
 def heavy(n, count, weight):

@@ -5,10 +5,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from daskbips import LeastSquaresRegressor, RankRegressor, load
+from daskbips import LeastSquaresRegressor, MMRegressor, QuantileRegressor, RankRegressor, load
 from tests.samples import distance, real_table
 
-BOTH = [RankRegressor, LeastSquaresRegressor]
+REGRESSORS = [RankRegressor, LeastSquaresRegressor, QuantileRegressor, MMRegressor]
 
 
 def counts(n):
@@ -22,7 +22,7 @@ def repeated(table):
     return table.loc[table.index.repeat(table["n"])].reset_index(drop=True)
 
 
-@pytest.mark.parametrize("kind", BOTH)
+@pytest.mark.parametrize("kind", REGRESSORS)
 @pytest.mark.parametrize(
     ("cov_type", "clusters"),
     [("robust", None), ("iid", None), ("robust", "shop"), ("CRV1", "shop")],
@@ -40,7 +40,7 @@ def test_counts_are_repeated_rows(kind, cov_type, clusters, tmp_path):
     np.testing.assert_allclose(*bands, atol=0.01)
 
 
-@pytest.mark.parametrize("kind", BOTH)
+@pytest.mark.parametrize("kind", REGRESSORS)
 @pytest.mark.parametrize("clusters", [None, "shop"])
 def test_more_counts_than_the_subsample(kind, clusters):
     table = counts(4000)

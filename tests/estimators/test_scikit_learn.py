@@ -14,6 +14,8 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from daskbips import (
     BIPSRegressor,
     LeastSquaresRegressor,
+    MMRegressor,
+    QuantileRegressor,
     RankRegressor,
     SparseRankRegressor,
     baselines,
@@ -53,6 +55,8 @@ def test_conventions(estimator, check):
         RankRegressor(bandwidth=0),
         BIPSRegressor(),
         SparseRankRegressor(),
+        QuantileRegressor(),
+        MMRegressor(),
         *(getattr(baselines, name)() for name in baselines.__all__),
         pairwise.MetricLearner(),
         pairwise.PairwiseRanker(),

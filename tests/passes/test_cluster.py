@@ -17,7 +17,7 @@ from distributed import Event, Variable, get_task_stream
 from sklearn.base import clone
 from sklearn.model_selection import cross_val_score
 
-from daskbips import BIPSRegressor, RankRegressor, datasets
+from daskbips import BIPSRegressor, MMRegressor, QuantileRegressor, RankRegressor, datasets
 from daskbips.running import keeping, shuffle
 from daskbips.running.driver import Driver
 from examples.local_cluster import command_line_cluster
@@ -79,6 +79,8 @@ def gated(X):
         (RankRegressor(), "round"),
         (RankRegressor(pairs="within"), "round"),
         (BIPSRegressor(), "draw"),
+        (QuantileRegressor(quantile=0.9), "round"),
+        (MMRegressor(), "round"),
     ],
     ids=repr,
 )

@@ -6,12 +6,20 @@ import numpy as np
 import pytest
 from sklearn.exceptions import ConvergenceWarning
 
-from daskbips import LeastSquaresRegressor, RankRegressor, ReliabilityWarning, load
+from daskbips import (
+    LeastSquaresRegressor,
+    MMRegressor,
+    QuantileRegressor,
+    RankRegressor,
+    ReliabilityWarning,
+    load,
+)
 from tests.samples import heteroscedastic, in_blocks, real_table, survey_table
 
 pytestmark = pytest.mark.filterwarnings("error::daskbips.ReliabilityWarning")
 
 BOTH = [RankRegressor, LeastSquaresRegressor]
+ALL = [*BOTH, QuantileRegressor, MMRegressor]
 GUNS, PANEL = real_table("AER", "Guns"), "log(violent) ~ C(state) + C(year) + treated"
 
 
@@ -24,7 +32,7 @@ def kinds(model):
     return list(zip(table["term"], table["kind"], strict=True))
 
 
-@pytest.mark.parametrize("kind", BOTH)
+@pytest.mark.parametrize("kind", ALL)
 def test_a_clean_fit_has_an_empty_table(kind):
     table = kind("log(wage) ~ age + region").fit(survey_table(500)).diagnostics()
     assert table.empty and list(table) == ["term", "kind", "message"]
@@ -75,7 +83,7 @@ def test_a_fit_that_stops_short_is_in_the_table():
     assert (None, "not converged") in kinds(model)
 
 
-@pytest.mark.parametrize("kind", BOTH)
+@pytest.mark.parametrize("kind", ALL)
 def test_refitting_a_loaded_model_without_its_clusters_warns(kind, tmp_path):
     (X, y), users, path = heteroscedastic(500), np.arange(500) // 5, tmp_path / "model.json"
     model = kind().fit(X, y, clusters=users)

@@ -1,4 +1,5 @@
 import pickle
+from functools import partial
 from pathlib import Path
 
 import dask.array as da
@@ -13,6 +14,8 @@ from scipy import stats
 from daskbips import (
     BIPSRegressor,
     LeastSquaresRegressor,
+    MMRegressor,
+    QuantileRegressor,
     RankRegressor,
     ReliabilityWarning,
     SparseRankRegressor,
@@ -153,7 +156,9 @@ def true_coverage(model, x0, level):
     return law.cdf(upper) - law.cdf(lower)
 
 
-@pytest.mark.parametrize("kind", REGRESSORS)
+@pytest.mark.parametrize(
+    "kind", [*REGRESSORS, partial(QuantileRegressor, quantile=0.8), MMRegressor]
+)
 def test_the_width_follows_each_rows_scale(kind):
     model = kind(subsample_size=8000).fit(*fanning(30_000))
     np.testing.assert_allclose(true_coverage(model, [-1.5, 0, 1.5], 0.9), 0.9, atol=0.025)
@@ -200,7 +205,9 @@ def test_a_far_row_gets_the_textbook_interval():
     np.testing.assert_allclose(np.ptp(found, axis=1), expected, rtol=0.04)
 
 
-@pytest.mark.parametrize("kind", [RankRegressor, LeastSquaresRegressor])
+@pytest.mark.parametrize(
+    "kind", [RankRegressor, LeastSquaresRegressor, QuantileRegressor, MMRegressor]
+)
 @pytest.mark.parametrize("level", [0.1, 0.9])
 def test_a_prediction_interval_contains_the_confidence_interval(kind, level):
     X, y = fanning(2000)
@@ -224,7 +231,9 @@ def test_a_level_beyond_the_subsample_comes_from_all_rows():
     assert (true_coverage(model, [-1, 0, 1], 0.9999) > 0.9998).all()
 
 
-@pytest.mark.parametrize("kind", [RankRegressor, LeastSquaresRegressor])
+@pytest.mark.parametrize(
+    "kind", [RankRegressor, LeastSquaresRegressor, QuantileRegressor, MMRegressor]
+)
 def test_an_exact_fit_has_no_width(kind):
     X = fanning(500)[0]
     band = kind().fit(X, X.sum(axis=1)).predict_interval(X)

@@ -6,13 +6,29 @@ import pytest
 from matplotlib import pyplot
 from scipy import stats
 
-from daskbips import BIPSRegressor, RankRegressor, SparseRankRegressor, load, plots
+from daskbips import (
+    BIPSRegressor,
+    MMRegressor,
+    QuantileRegressor,
+    RankRegressor,
+    SparseRankRegressor,
+    load,
+    plots,
+)
 from tests.samples import heteroscedastic, survey_table
 
 
 @pytest.mark.parametrize("name", [name for name in plots.__all__ if name != "event_study"])
 @pytest.mark.parametrize(
-    "model", [RankRegressor(subsample_size=500), BIPSRegressor(), SparseRankRegressor()], ids=repr
+    "model",
+    [
+        RankRegressor(subsample_size=500),
+        BIPSRegressor(),
+        SparseRankRegressor(),
+        QuantileRegressor(quantile=0.9, subsample_size=500),
+        MMRegressor(subsample_size=500),
+    ],
+    ids=repr,
 )
 def test_every_plot_renders_on_the_given_axes_despite_odd_names_and_outliers(name, model):
     table = survey_table(2000)[["age", "hours", "wage"]].rename(columns={"age": r"$\nope{$"})
@@ -102,6 +118,17 @@ def test_few_residuals_are_points_and_lines_are_labelled():
     model = RankRegressor(subsample_size=500, tol=0.02).fit(*heteroscedastic(3000))
     assert plots.convergence(model).lines[1].get_ydata()[0] == 0.02
     assert plots.subsample(model).get_title().endswith("guide a fit to all 3,000")
+
+
+def test_a_quantile_fit_is_drawn_about_its_own_quantile():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(10_000, 1))
+    model = QuantileRegressor(quantile=0.9).fit(X, X[:, 0] + rng.normal(size=10_000))
+    (line,), labels = plots.residuals(model).get_legend_handles_labels()
+    assert labels == ["Running 0.9 quantile"]
+    assert abs(np.median(line.get_ydata())) < 0.1  # the median residual is -1.28
+    normal, guide = plots.qq(model, ax=pyplot.subplots()[1]).lines[1].get_data()
+    np.testing.assert_allclose(guide, normal - stats.norm.ppf(0.9), atol=0.15)
 
 
 def test_an_effect_spans_a_rare_flag_and_a_periodic_column():

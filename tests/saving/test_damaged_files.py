@@ -25,6 +25,7 @@ FORMULA = (
     " + I(size > 'small') + I(when.dt.hour)"
 )
 UNEQUAL = Path(__file__).parents[1] / "fixtures/version4/unequal_spread.json"
+VERSION_6 = Path(__file__).parents[1] / "fixtures/version6"
 URL = "memory://damaged/model.json"
 ODD = [None, True, -1, 0, 1, 2.5, 10**30, 1e308, np.nan, np.inf, "", "x", [], [[]], [0], {}, [None]]
 CODE = ["9**9**9", "1<<10**12", "'a'*10**12", "[0]*10**12", "10**6", "-1", "np.ones(10**12)", "x"]
@@ -48,6 +49,8 @@ def documents():
         text_of(SparseRankRegressor("y ~ x * city")),
         (Path(__file__).parents[1] / "fixtures/version1/cubic_spline.json").read_text(),
         UNEQUAL.read_text(),
+        (VERSION_6 / "quantile.json").read_text(),
+        (VERSION_6 / "mm.json").read_text(),
     ]
     return list(map(json.loads, texts))
 
@@ -149,6 +152,31 @@ def test_impossible_scales_are_refused(path, value):
     document = json.loads(UNEQUAL.read_text())
     *parents, last = (int(key) if key.isdigit() else key for key in path.split())
     reduce(getitem, parents, document["quantiles"])[last] = value
+    with pytest.raises(ValueError, match="Cannot load"):
+        loaded(json.dumps(document))
+
+
+@pytest.mark.parametrize(
+    ("name", "path", "value"),
+    [
+        *(("quantile", "fit quantile", value) for value in (None, 0, 1, 90, "0.8", [0.8], np.nan)),
+        ("quantile", "fit rejection", {"cutoff": 1.0, "share": 0.1}),
+        ("quantile", "fit kernel", "gaussian"),
+        ("quantile", "fit bandwidth", None),
+        ("quantile", "estimator", "RankRegressor"),
+        ("mm", "estimator", "QuantileRegressor"),
+        ("mm", "fit quantile", 0.5),
+        ("mm", "fit loss", "squares"),
+        *(("mm", "fit rejection", value) for value in (None, {}, {"cutoff": 1.0}, [1.0, 0.1])),
+        *(("mm", "fit rejection cutoff", value) for value in (-1.0, np.inf, None)),
+        *(("mm", "fit rejection share", value) for value in (-0.1, 1.5, "0.2")),
+        ("mm", "fit rejection rows", 3),
+    ],
+)
+def test_impossible_quantiles_and_rejections_are_refused(name, path, value):
+    document = json.loads((VERSION_6 / f"{name}.json").read_text())
+    *parents, last = path.split()
+    reduce(getitem, parents, document)[last] = value
     with pytest.raises(ValueError, match="Cannot load"):
         loaded(json.dumps(document))
 

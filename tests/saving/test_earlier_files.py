@@ -8,6 +8,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.metrics import d2_pinball_score
 
 from daskbips import load
 
@@ -59,6 +60,14 @@ def test_reports(name, saved_again, tmp_path):
     )
     np.testing.assert_allclose(model.wald_test(), expected["wald_test"], rtol=1e-9)
     assert facts_and_notes(str(model.summary())) == facts_and_notes("\n".join(expected["summary"]))
+
+
+def test_a_quantile_and_a_rejection_are_kept():
+    quantile, mm = (load(FOLDER / f"version6/{name}.json") for name in ("quantile", "mm"))
+    assert (quantile.quantile, quantile.bandwidth_, mm.efficiency) == (0.8, 0.5, 0.85)
+    assert (mm.cutoff_, mm.rejected_share_) == pytest.approx((5.235, 0.205), abs=5e-4)
+    expected = d2_pinball_score(ROWS["y"], REPORTS["version6/quantile"]["predictions"], alpha=0.8)
+    assert quantile.score(ROWS) == pytest.approx(expected)
 
 
 def facts_and_notes(summary):

@@ -11,7 +11,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from daskbips import BIPSRegressor, LeastSquaresRegressor, RankRegressor, SparseRankRegressor, load
+from daskbips import (
+    BIPSRegressor,
+    LeastSquaresRegressor,
+    MMRegressor,
+    QuantileRegressor,
+    RankRegressor,
+    SparseRankRegressor,
+    load,
+)
 from tests.data.test_formulas import FORMULAS
 from tests.samples import heteroscedastic, in_blocks, survey_table
 
@@ -32,6 +40,8 @@ def round_trip(model, path, **options):
         BIPSRegressor("wage ~ age + hours", subsample_size=500, criterion=[[1.0, 2.0]]),
         SparseRankRegressor(FORMULAS[0], penalty="mcp"),
         LeastSquaresRegressor(FORMULAS[1], subsample_size=1000),
+        QuantileRegressor("wage ~ age + region", quantile=np.float32(0.9), subsample_size=1000),
+        MMRegressor("wage ~ hours + region", efficiency=0.85, subsample_size=1000),
     ],
     ids=lambda model: model.formula,
 )
