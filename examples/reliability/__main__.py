@@ -12,7 +12,19 @@ from joblib import Parallel, delayed
 from daskbips import ReliabilityWarning
 from examples.pages import report_table
 
-from . import absorbed, coverage, placebos, predictions, real_models, short_groups, steering, trends
+from . import (
+    absorbed,
+    coverage,
+    intervals,
+    mm,
+    placebos,
+    predictions,
+    quantiles,
+    real_models,
+    short_groups,
+    steering,
+    trends,
+)
 
 
 def measured(measure: Callable[..., dict[str, str]], *arguments: Any) -> dict[str, str]:
@@ -52,6 +64,13 @@ STUDIES: dict[str, tuple[str, Callable[..., pd.DataFrame], tuple[int, ...]]] = {
         lambda runs: each(placebos.measure, absorbed.PLACEBOS, runs),
         (5, 500),
     ),
+    "quantile-coverage": (
+        "quantiles.md",
+        lambda runs: each(intervals.measure, quantiles.CASES, runs),
+        (10, 1000),
+    ),
+    "mm-coverage": ("mm.md", lambda runs: each(intervals.measure, mm.CASES, runs), (10, 1000)),
+    "mm-resistance": ("mm.md", lambda runs: each(mm.resistance, mm.SPOILINGS, runs), (1, 20)),
     "placebos": (
         "standard-errors.md",
         lambda runs: each(placebos.measure, placebos.PLACEBOS, runs),
