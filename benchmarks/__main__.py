@@ -1,4 +1,8 @@
 import argparse
+import logging
+import warnings
+
+from daskbips import ReliabilityWarning
 
 from . import (
     absorbed,
@@ -6,7 +10,9 @@ from . import (
     clustered_errors,
     factors,
     many_fits,
+    mm,
     peers,
+    quantiles,
     scaling,
     startup,
     tables,
@@ -16,6 +22,8 @@ from .report import Report
 
 BENCHMARKS = {
     "peers": peers,
+    "quantiles": quantiles,
+    "mm": mm,
     "factors": factors,
     "variants": variants,
     "clustered": clustered_errors,
@@ -33,5 +41,8 @@ parser.add_argument("--quick", action="store_true", help="2%% of the rows; leave
 arguments = parser.parse_args()
 if unknown := set(arguments.names) - set(BENCHMARKS):
     parser.error(f"no benchmark is named {min(unknown)!r}")
+# Some data is spoilt on purpose, and importing pyfixest turns on every library's INFO messages.
+warnings.simplefilter("ignore", ReliabilityWarning)
+logging.getLogger("daskbips").setLevel(logging.WARNING)
 for name in arguments.names or BENCHMARKS:
     BENCHMARKS[name].run(Report(arguments.quick))

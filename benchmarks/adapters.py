@@ -5,8 +5,11 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
+import pandas as pd
 
 from daskbips import LeastSquaresRegressor, RankRegressor
+
+Adapter = Callable[[Any, Any], Any]
 
 
 def daskbips(X: Any, y: Any) -> np.ndarray:
@@ -15,6 +18,11 @@ def daskbips(X: Any, y: Any) -> np.ndarray:
 
 def least_squares(X: Any, y: Any) -> np.ndarray:
     return LeastSquaresRegressor(progress=False).fit(X, y).coef_
+
+
+def fitted(model: Any, X: Any, y: Any) -> np.ndarray:
+    """Any regressor of ours, which keeps the rest of its results."""
+    return model.fit(X, y).coef_
 
 
 def one_pass(X: Any, y: Any) -> None:
@@ -40,10 +48,34 @@ def statsmodels_rlm(X: Any, y: Any) -> np.ndarray:
     return sm.RLM(y, sm.add_constant(X)).fit().params[1:]
 
 
-def statsmodels_quantreg(X: Any, y: Any) -> np.ndarray:
+def statsmodels_bisquare(X: Any, y: Any) -> np.ndarray:
+    """The MM fit's loss, but from a start at least squares."""
     import statsmodels.api as sm
 
-    return sm.QuantReg(y, sm.add_constant(X)).fit().params[1:]
+    return sm.RLM(y, sm.add_constant(X), sm.robust.norms.TukeyBiweight()).fit().params[1:]
+
+
+def statsmodels_mm(X: Any, y: Any) -> np.ndarray:
+    import statsmodels.api as sm
+    from statsmodels.robust.resistant_linear_model import RLMDetSMM
+
+    return RLMDetSMM(y, sm.add_constant(X)).fit().params[1:]
+
+
+def statsmodels_quantreg(X: Any, y: Any, quantile: float = 0.5) -> np.ndarray:
+    import statsmodels.api as sm
+
+    return sm.QuantReg(y, sm.add_constant(X)).fit(quantile).params[1:]
+
+
+def pyfixest_quantreg(X: Any, y: Any, quantile: float) -> np.ndarray:
+    """Its pfn is no faster at the median and far slower at 0.9. The default errors refit twice."""
+    import pyfixest
+
+    table = pd.DataFrame(X, copy=False).add_prefix("x")
+    formula = f"y ~ {' + '.join(table)}"
+    fit = pyfixest.quantreg(formula, table.assign(y=y), "hetero", quantile, method="fn")
+    return fit.coef().to_numpy()[1:]
 
 
 def huber(X: Any, y: Any) -> np.ndarray:
@@ -52,7 +84,7 @@ def huber(X: Any, y: Any) -> np.ndarray:
     return HuberRegressor(alpha=0).fit(X, y).coef_
 
 
-PYTHON: dict[str, Callable[[Any, Any], Any]] = {
+PYTHON: dict[str, Adapter] = {
     "daskbips": daskbips,
     "daskbips least squares": least_squares,
     "one pass": one_pass,
@@ -63,8 +95,17 @@ PYTHON: dict[str, Callable[[Any, Any], Any]] = {
     "scikit-learn Huber": huber,
 }
 
-R = {
-    "R conquer": ("conquer", "conquer::conquer(X, y)$coeff[-1]"),
-    "R quantreg": ("quantreg", "quantreg::rq.fit(cbind(1, X), y, method='pfn')$coefficients[-1]"),
-}
+
+def r_quantiles(quantile: float) -> dict[str, tuple[str, str]]:
+    """Neither gives standard errors: conquer's asymptotic intervals need an n-by-n matrix."""
+    pfn = f"quantreg::rq.fit(cbind(1, X), y, {quantile}, method='pfn')$coefficients[-1]"
+    return {
+        "R conquer": ("conquer", f"conquer::conquer(X, y, {quantile})$coeff[-1]"),
+        "R quantreg": ("quantreg", pfn),
+    }
+
+
+R = r_quantiles(0.5)
 """Each R peer's package, and its call."""
+
+LMROB = ("robustbase", "robustbase::lmrob(y ~ X)$coefficients[-1]")

@@ -1,5 +1,6 @@
-# Usage: Rscript peer.R DATA ROWS COLUMNS CALL. Prints the best time, the peak memory added in
-# MiB, and the slopes. DATA holds the columns of X and then y, as doubles.
+# Usage: Rscript peer.R DATA ROWS COLUMNS CALL SLOW. Prints the best time, the peak memory added in
+# MiB, and the slopes. DATA holds the columns of X and then y, as doubles. A call that takes over
+# SLOW seconds is not repeated.
 arguments <- commandArgs(trailingOnly = TRUE)
 rows <- as.numeric(arguments[2])
 data <- file(arguments[1], "rb")
@@ -19,5 +20,8 @@ memory <- function(field) {
 invisible(eval(call, list(X = X[1:2000, ], y = y[1:2000])))  # loads the package
 before <- memory("VmRSS")
 times <- numeric()
-for (turn in 1:5) times[turn] <- system.time(slopes <- eval(call))[["elapsed"]]
+for (turn in 1:5) {
+  times[turn] <- system.time(slopes <- eval(call))[["elapsed"]]
+  if (min(times) > as.numeric(arguments[5])) break
+}
 cat(min(times), memory("VmHWM") - before, format(slopes, digits = 15), "\n")

@@ -56,8 +56,7 @@ def run(report: Report) -> None:
     for rows, width, blocks, names in CASES:
         lazy = datasets.make_example1(report.rows(rows), width, errors="mixture", n_blocks=blocks)
         X, y = (dask.persist if blocks else dask.compute)(*lazy)
-        results = in_python([name for name in names if name in adapters.PYTHON], X, y)
-        results |= {name: in_r(name, X, y) for name in names if name in adapters.R and has_r(name)}
+        results = compare({name: (adapters.PYTHON | adapters.R)[name] for name in names}, X, y)
         case = f"{len(y):,} × {width}, " + (f"{blocks} blocks" if blocks else "NumPy")  # noqa: RUF001
         records += [record(case, name, each, results["daskbips"]) for name, each in results.items()]
         if width == 10:
@@ -66,14 +65,23 @@ def run(report: Report) -> None:
     draw(plotted).savefig(figure_path("peers", report.quick), dpi=110)
 
 
-def in_python(names: list[str], X: Any, y: Any) -> dict[str, Result]:
+def compare(programs: dict[str, Any], X: Any, y: Any) -> dict[str, Result]:
+    """Each program is a Python adapter, or an R package and a call."""
+    results = in_python({name: own for name, own in programs.items() if callable(own)}, X, y)
+    for name, own in programs.items():
+        if not callable(own) and has_r(name, own[0]):
+            results[name] = in_r(own[1], X, y)
+    return results
+
+
+def in_python(programs: dict[str, adapters.Adapter], X: Any, y: Any) -> dict[str, Result]:
     def call(name: str, threads: int) -> Any:
         with threadpool_limits(threads):
-            return adapters.PYTHON[name](X, y)
+            return programs[name](X, y)
 
     memory, slopes, times = {}, {}, {}
-    for name in names:
-        adapters.PYTHON[name](X[:30_000], y[:30_000])  # imports and compiles
+    for name, program in programs.items():
+        program(X[:30_000], y[:30_000])  # imports and compiles
         with resident_memory() as samples:
             slopes[name] = call(name, 1)
         memory[name] = max(samples) - samples[0]
@@ -85,24 +93,24 @@ def in_python(names: list[str], X: Any, y: Any) -> dict[str, Result]:
             memory[name],
             slopes[name],
         )
-        for name in names
+        for name in programs
     }
 
 
-def has_r(name: str) -> bool:
-    command = ["Rscript", "-e", f"library({adapters.R[name][0]})"]
+def has_r(name: str, package: str) -> bool:
+    command = ["Rscript", "-e", f"library({package})"]
     found = shutil.which("Rscript") and not subprocess.run(command, capture_output=True).returncode
     if not found:
         print(f"Skipping {name}, which is not installed.")
     return bool(found)
 
 
-def in_r(name: str, X: np.ndarray, y: np.ndarray) -> Result:
+def in_r(call: str, X: np.ndarray, y: np.ndarray) -> Result:
     results = []
     with tempfile.NamedTemporaryFile() as data:
         np.column_stack([X, y]).T.tofile(data.name)
         script = Path(__file__).with_name("peer.R")
-        command = ["Rscript", str(script), data.name, *map(str, X.shape), adapters.R[name][1]]
+        command = ["Rscript", str(script), data.name, *map(str, X.shape), call, str(SLOW)]
         for threads in THREADS:
             limits = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], str(threads))
             printed = subprocess.check_output(command, env=os.environ | limits, text=True)
@@ -112,17 +120,18 @@ def in_r(name: str, X: np.ndarray, y: np.ndarray) -> Result:
 
 
 def record(case: str, name: str, result: Result, ours: Result) -> dict[str, str]:
-    error = ""
-    if result.slopes is not None:
-        error = f"{np.sqrt(np.mean((result.slopes - datasets.EXAMPLE1_COEF) ** 2)):.1e}"
     return {
         "Data": case if result is ours else "",
         "Program": name,
         "Seconds": f"{result.seconds:.3g}",
         "Against daskbips": f"{result.seconds / ours.seconds:.3g}",
         "Peak MiB added": f"{result.memory:.0f}",
-        "RMS error": error,
+        "RMS error": "" if result.slopes is None else rms_error(result.slopes),
     }
+
+
+def rms_error(slopes: np.ndarray) -> str:
+    return f"{np.sqrt(np.mean((slopes - datasets.EXAMPLE1_COEF) ** 2)):.1e}"
 
 
 def draw(cases: dict[str, dict[str, Result]]) -> Figure:
