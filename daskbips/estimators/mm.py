@@ -30,8 +30,7 @@ class MMRegressor(ModelWithErrors):
         "robust" allows for unequal and skewed noise, and for ``clusters``. "iid" assumes that the
         errors are independent of the predictors. "CRV1" is the plain clustered sandwich.
     subsample_size : int, optional
-        The expected number of rows in which the start is sought: by default 100 a term and at
-        least 20,000.
+        The expected number of rows in which the start is sought, by default as in `RankRegressor`.
     random_state : int, Generator, RandomState or None, default=0
         Seeds the subsample and the search in it.
     max_rounds, tol, bounded_influence, weight_kind, missing, unknown, progress

@@ -137,7 +137,7 @@ def _check_fit(saved: Json, size: int) -> None:
         loss=one_of(LOSSES),
         kernel=one_of(kernels) if kernels else null,
         bandwidth=numbers(low=0) if kernels else null,
-        quantile=numbers(low=POSITIVE, high=1) if loss == "check" else null,
+        quantile=numbers(low=POSITIVE, high=np.nextafter(1, 0)) if loss == "check" else null,
         rejection=rejection if loss == "bisquare" else null,
         scale=numbers(low=0),
         alpha=optional(numbers(low=0)),

@@ -19,7 +19,7 @@ from ..distributions.distribution import weighted_quantile
 from ..losses.check import CheckLoss
 from ..quantiles.interior_point import regression_quantile
 from ..types import Array
-from .columns import NumericColumns
+from .columns import NumericColumns, closeness
 from .descent import Descent, s_estimate
 from .scale import MScale
 from .subsets import best_changes
@@ -35,13 +35,15 @@ _RIVAL = 1.3  # times the least scale on the searched rows; the subsample decide
 class Search:
     """On ``rows`` in the user's coordinates, for coefficients in those of the ``basis``.
 
-    Its columns have these ``deviations``.
+    Its columns have these ``deviations``. A row is wild if its distance in the ``numeric`` ones is
+    over the ``limit``.
     """
 
     rows: Rows
     basis: Basis
     deviations: Array
     numeric: NumericColumns
+    limit: float
     scale: MScale
     seed: int
 
@@ -69,9 +71,18 @@ class Search:
 
     @cached_property
     def _ordinary(self) -> Array:
-        """The weights of the rows without wild predictors; of all, if those are not most."""
-        w = self.working.w * ~self.numeric.are_wild(self.rows.X)
-        return w / w.sum() if 0.5 < w.sum() < 1 - 1e-12 else self.working.w
+        """The weights of the rows without wild predictors."""
+        w = self.working.w * (self._distances <= self.limit)
+        return self.working.w if w.all() or not w.any() else w / w.sum()
+
+    @cached_property
+    def _distances(self) -> Array:
+        return self.numeric.distances(self.rows.X)
+
+    @cached_property
+    def _near(self) -> Array:
+        """Weights under which absolute errors are safe."""
+        return self.working.w * closeness(self._distances) + 1e-300
 
     def _ordinary_scale(self, fit: Descent) -> float:
         if self._ordinary is self.working.w:
@@ -98,12 +109,12 @@ class Search:
 
     def _starts(self) -> Iterator[Array]:
         rows, width = self.working, len(self.deviations)
-        near = rows.reweighted(rows.w * self.numeric.closeness(self.rows.X) + 1e-300)
-        base = self._with_levels(_least_absolute(near))
+        base = self._with_levels(_least_absolute(rows.reweighted(self._near)))
         yield base
         if len(self.numeric.model):
             Z = self.numeric.standardised(self.rows.X)
-            searched = Z, self.numeric.model, self.numeric.medians, self.numeric.deviations
+            own, dense = self.numeric, self.numeric.dense
+            searched = Z, own.model, own.medians[dense], own.deviations[dense]
             yield from map(self._with_levels, self._changed(base, *searched))
         if len(self._levels) and width <= _FEW_COLUMNS:
             Z = (self.rows.array - self.basis.centre) / self.deviations
@@ -124,7 +135,7 @@ class Search:
                     yield base + self._in_working(change, columns, centres, units)
 
     def _with_levels(self, coef: Array) -> Array:
-        """With the intercept and the dummies' effects fitted anew, by absolute errors.
+        """With the intercept and the effects of dummies and sparse columns fitted anew.
 
         Of two rows that alone make a level, the one nearer the other levels is believed.
         """
@@ -138,7 +149,7 @@ class Search:
         sizes = np.abs(e - middle)
         usual = max(float(weighted_quantile(sizes, rows.w, 0.75)), self.scale.least)
         X = self.rows.X.about(centre, np.eye(len(centre))[:, levels] / units).for_reuse()
-        found = _least_absolute(Rows(X, e - middle, rows.w * (1 + usual / (usual + sizes))))
+        found = _least_absolute(Rows(X, e - middle, self._near * (1 + usual / (usual + sizes))))
         slopes[levels] = found[1:] / units
         return np.append(middle + found[0], np.linalg.solve(self.basis.transform, slopes))
 

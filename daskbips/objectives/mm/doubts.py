@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...core.distributions.distribution import weighted_quantile
+from ...core.resistant.columns import WILD
 from ...core.types import Array
 from ...data.columns.names import shortened
 from ...fitting.errors.finding import Finding
@@ -15,7 +16,8 @@ from ...results.doubts import TIED, Doubt
 from .start import MMProblem
 
 _NEARLY_HALF = 0.4
-_MOST_SLOPES = 0.5  # the leverage of one slope is one
+_FAR_PREDICTORS = "far predictors"
+_FEW, _NEARLY_ALL = 10, 0.9  # rows, which any fit reports; a share of a column's variance
 
 
 def exact_fit(posed: MMProblem, scale: float, weights: Array) -> Iterator[Finding]:
@@ -42,23 +44,46 @@ def exact_fit(posed: MMProblem, scale: float, weights: Array) -> Iterator[Findin
 
 
 def far_predictors(posed: MMProblem, counts: Array) -> Iterator[Doubt]:
-    """Of many scattered wild rows some lie near the fit by chance, and those have much leverage."""
-    problem, w, near = posed.problem, posed.problem.rows.w, posed.wild & counts
-    slopes = w[near] @ (problem.unit_leverages[near] - 1) / (w @ counts)
-    if w @ near < (w @ posed.wild) / 4 and slopes > _MOST_SLOPES:
+    """``counts`` marks the drawn rows that have any weight."""
+    yield from _clumps(posed, counts)
+    if posed.bar is not None:
         message = (
-            f"{w @ posed.wild:.1%} of the rows have a predictor far from the rest. Most of them "
-            "get no weight, but those that lie near the fit, perhaps by chance, steer it. The "
-            "slopes and their errors may be far off. Set bounded_influence=True, or mend them."
+            f"{posed.problem.rows.w @ posed.wild:.1%} of the rows have a predictor far from the "
+            "rest, and most of them are off the fit. The others are likely near it by chance, so "
+            "they get no weight either."
         )
-        yield Doubt("steering", message, warns=True)
-    if posed.is_overruled:
+        yield Doubt(_FAR_PREDICTORS, message)
+    elif posed.is_overruled:
         message = (
             "Another fit has a smaller scale, as it passes through rows whose predictors are far "
             "from the rest. This one fits the other rows clearly better, and was taken instead. If "
             "those far values are true, take their logarithm or a spline."
         )
-        yield Doubt("far predictors", message)
+        yield Doubt(_FAR_PREDICTORS, message)
+
+
+def _clumps(posed: MMProblem, counts: Array) -> Iterator[Doubt]:
+    """A weak slope fits a code as well as zero does, and then no residual gives the code away."""
+    problem, numeric = posed.problem, posed.numeric
+    if np.count_nonzero(posed.wild & counts) <= _FEW:
+        return
+    X, w = problem.subsample.rows.X[np.flatnonzero(counts)], problem.rows.w[counts]
+    for k, sizes in enumerate(np.abs(numeric.standardised(X)).T):
+        far = sizes > WILD
+        if (
+            far.sum() <= _FEW
+            or not numeric.unbounded[k]
+            or w[far] @ sizes[far] ** 2 < _NEARLY_ALL * (w @ sizes**2)
+        ):
+            continue
+        if weighted_quantile(sizes[far], w[far], 0.1) > 4 * sizes[~far].max(initial=0):
+            j, values = numeric.model[k], X.dense[far, numeric.dense[k]]
+            message = (
+                f"{w @ far:.1%} of the rows have {problem.data.design.names[j]!r} far from its "
+                f"other values, typically at {weighted_quantile(values, w[far], 0.5):.6g}, and they "
+                "alone set its slope and its standard error. If that is a code, make it missing."
+            )
+            yield Doubt("steering", message, (problem.data.design.terms[j],), warns=True)
 
 
 def rejected_levels(problem: Problem, counts: Array) -> Iterator[Doubt]:

@@ -6,7 +6,7 @@ rows or clusters are made on the rows that have any weight.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -59,7 +59,15 @@ def estimate_at(
     def pull(e: Array) -> Array:
         return loss.scores(e) / curvature
 
-    is_binned, terms = bool(step_sizes), len(at.coef)
+    points, size, is_binned, shown = at.residuals, problem.size, bool(step_sizes), rejected
+    if posed.bar is not None:  # the sums have not those rows' own residuals
+        rows, is_binned = problem.rows, False
+        points, size = (
+            Distribution.of(replace(posed, bar=None).residuals(at.coef), rows.w),
+            rows.effective_size,
+        )
+    if problem.data.weighted_down is not None:  # those weights would hide the wild rows
+        shown = float(np.average(~counts, weights=1 / problem.subsample.variance_factors))
     return Estimate(
         loss=loss.name,
         is_robust=True,
@@ -69,14 +77,14 @@ def estimate_at(
         equations=(yield from _equations(posed, counted, at, 1 - rejected, cov_type)),
         scale=scale,
         r_squared=_r_squared(posed, loss, e),
-        quantiles=ResidualQuantiles.of(at.residuals, scale, pull, problem.size, terms, is_binned),
+        quantiles=ResidualQuantiles.of(points, scale, pull, size, len(at.coef), is_binned),
         converged=converged,
         step_sizes=step_sizes,
         how_to_bound="set bounded_influence=True",
         doubts=(*rejected_levels(problem, counts), *far_predictors(posed, counts)),
         findings=tuple(exact_fit(posed, scale, loss.weights(e))),
         is_central=False,
-        rejection=Rejection(loss.cutoff, rejected),
+        rejection=Rejection(loss.cutoff, shown),
         counted=counted,
     )
 

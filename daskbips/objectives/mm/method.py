@@ -38,7 +38,7 @@ class MMMethod:
             )
 
     def plan(self, reading: Reading, subsample_size: int | None, seed: int) -> Plan[Fit]:
-        drawing = Drawing(Purpose.ROUNDS, subsample_size, criterion="leverage", seed=seed)
+        drawing = Drawing(Purpose.ONE_ROUND, subsample_size, criterion="leverage", seed=seed)
         return Plan(reading, drawing, self.fit)
 
     def fit(self, data: Prepared) -> Steps[Fit]:

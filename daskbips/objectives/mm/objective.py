@@ -11,7 +11,6 @@ from ...core.distributions.distribution import Distribution
 from ...core.distributions.sketch import Grid
 from ...core.inference.sandwich import Moments
 from ...core.losses.bisquare import BisquareLoss
-from ...core.losses.row_loss import MeanLoss
 from ...core.resistant.descent import safe_hessian
 from ...core.types import Array
 from ...fitting.estimate import Estimate
@@ -69,9 +68,9 @@ class Bisquare(Objective[MMEvaluation]):
             self._rescaled(name, before, bool(last and last.is_settled)),
         )
         problem.check_weight(sums.totals.weight)
-        n, drawn = problem.data.survey.count, MeanLoss(loss, problem.rows)
-        shift = drawn.gradient(coef) - sums.gradient(problem.coding, n)
-        gradient = replace(drawn, loss=self.posed.loss(resistant.scale)).gradient(coef) - shift
+        n, rows, e = problem.data.survey.count, problem.rows, self.posed.residuals(coef)
+        rescaling = self.posed.loss(resistant.scale).scores(e) - loss.scores(e)
+        gradient = sums.gradient(problem.coding, n) - rows.X.bordered_total(rows.w * rescaling)
         moments = None
         if with_moments:
             hessian = problem.coding.bordered(sums.grams[0] * (1 / n))
@@ -84,18 +83,21 @@ class Bisquare(Objective[MMEvaluation]):
         return MMEvaluation(coef, points, gradient, moments, resistant, is_settled, is_rescaled)
 
     def newton_step(self, at: MMEvaluation, precision: float) -> tuple[Step, MMEvaluation]:
-        """Its error is its length, times the share of a scale by which it moves a fitted value.
+        """The subsample shows how far the loss is from quadratic, which is the error left.
 
-        A longer step could land at another minimum, so it is cut short.
+        A step that moves a fitted value by over a scale could land at another minimum, so it is
+        cut short.
         """
-        loss, e = self.posed.loss(at.scale), self.posed.residuals(at.coef)
+        loss, e, rows = self.posed.loss(at.scale), self.posed.residuals(at.coef), self.problem.rows
         own = None if at.moments is None or at.is_rescaled else at.moments.hessian
         hessian = self._safe_hessian(loss, e, own)
-        change = -hessian.solve(at.gradient)
-        moves = np.abs(self.posed.residuals(at.coef + change) - e)[np.abs(e) < loss.cutoff]
-        share = float(moves.max(initial=0)) / at.scale
-        is_exact = own is not None and np.array_equal(hessian.matrix, own)
-        return Step(change / max(share, 1), change * (min(share, 1) if is_exact else 1)), at
+        change = errors = -hessian.solve(at.gradient)
+        moves = self.posed.residuals(at.coef + change) - e
+        share = float(np.abs(moves[np.abs(e) < loss.cutoff]).max(initial=0)) / at.scale
+        if share < 1 and own is not None and np.array_equal(hessian.matrix, own):
+            bends = loss.scores(e + moves) - loss.scores(e) - loss.curvatures(e) * moves
+            errors = hessian.solve(rows.X.bordered_total(rows.w * bends))
+        return Step(change / max(share, 1), errors), at
 
     def outdates_moments(self, at: MMEvaluation, step: Step) -> bool:
         return at.is_rescaled or not at.is_settled

@@ -47,7 +47,7 @@ def ties(
     value = values[np.bincount(codes, residuals.w[on_fit]).argmax()] if len(values) else np.nan
     share = float(residuals.w @ (y == value))
     tie = f"{share:.0%} of the response is {value:.10g}"
-    if posed.loss.bandwidth >= posed.step > 0:
+    if posed.loss.bandwidth >= posed.step and posed.loss.bandwidth > 0:
         message = (
             f"The {quantile:g} quantile falls inside a large tie: {tie}. The fit is that of the "
             f"response spread evenly over {posed.loss.bandwidth:g}, so it lies between the values "
