@@ -28,7 +28,7 @@ def check_count(value: Any, name: str, least: int) -> None:
 
 
 def check_auto_or_number(value: Any, name: str) -> None:
-    if not isinstance(value, str):
+    if not isinstance(value, str | None):
         check_number(value, name, 0)
     elif value != "auto":
         raise ValueError(f"{name} must be 'auto' or a number, at least 0; got {value!r}.")

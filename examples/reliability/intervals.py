@@ -12,7 +12,7 @@ from .coverage import Draw
 
 @dataclass(frozen=True)
 class Case:
-    """``truth`` has the intercept first, and then the slope of interest."""
+    """``truth`` has the intercept first, and then the slope of interest. NaN is unknown."""
 
     name: str
     model: Any
@@ -35,11 +35,12 @@ def measure(case: Case, runs: int) -> dict[str, str]:
         tables.append(case.model.coef_table()[["coef", "se", "ci_lower", "ci_upper"]].to_numpy())
     coefs, errors, lower, upper = np.moveaxis(tables, 2, 0)
     rates = np.mean((lower <= case.truth) & (case.truth <= upper), axis=0)
+    known = ~np.isnan(case.truth)
     return {
         "Setting": case.name,
         "First slope": f"{rates[1]:.1%}",
-        "Intercept": f"{rates[0]:.1%}",
-        "All coefficients": f"{rates.mean():.1%}",
+        "Intercept": f"{rates[0]:.1%}" if known[0] else "",
+        "All coefficients": f"{rates[known].mean():.1%}",
         "SE / spread": f"{np.median(errors[:, 1]) / coefs[:, 1].std(ddof=1):.2f}",
         "Fits that warn": f"{np.mean(warned):.0%}",
     }

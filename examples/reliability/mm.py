@@ -112,6 +112,7 @@ CASES = [
     *(clean(n, "lognormal", lognormal_intercept()) for n in (200, 2000)),
     *(spoilt(n, "far responses", far_responses) for n in (50, 2000)),
     spoilt(200, "bad leverage", clump),
+    spoilt(500, "scattered wild rows", scattered),
     spoilt(10_000, "far responses", far_responses, subsample_size=1000),
     users(50),
     users(500),

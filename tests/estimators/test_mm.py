@@ -102,9 +102,55 @@ def test_a_few_bad_rows_of_high_leverage_cannot_capture_a_small_subsample():
     X, y = clean(40_000)
     X[:1600] *= 40
     y[:1600] = -X[:1600].sum(axis=1)
-    with pytest.warns(ReliabilityWarning, match="bounded_influence=True"):
-        model = MMRegressor(subsample_size=1000).fit(X, y)
-    np.testing.assert_allclose(model.coef_, 1, atol=0.05)
+    model = MMRegressor(subsample_size=1000).fit(X, y)
+    assert distance(MMRegressor().fit(X[1600:], y[1600:]), model) < 0.5
+    assert kinds(model) == {"far predictors"}
+
+
+@pytest.mark.parametrize("size", [None, 2000])
+def test_scattered_wild_rows_near_the_fit_by_chance_get_no_weight(size):
+    (X, y), rng = clean(10_000), np.random.default_rng(1)
+    X[:3000], y[:3000] = rng.normal(0, 100, X[:3000].shape), rng.normal(0, 300, 3000)
+    model, labels = MMRegressor(subsample_size=size), np.arange(len(y)) % 500
+    expected = clone(model).fit(X[3000:], y[3000:], clusters=labels[3000:])
+    assert distance(expected, model.fit(X, y, clusters=labels)) < 1
+    np.testing.assert_allclose(column(model, "se"), column(expected, "se"), rtol=0.15)
+
+
+@pytest.mark.parametrize(
+    ("formula", "name", "code", "share"),
+    [
+        ("log(wage) ~ education * region", "education", 999, 0.002),
+        ("log(wage) ~ education * region", "education", 999, 0.2),
+        ("log(wage) ~ education:region + region", "education", 999, 0.2),
+        ("log(wage) ~ education + bs(experience, df=5)", "education", 999, 0.3),
+        ("log(wage) ~ education + part", "part", 99, 0.2),
+    ],
+)
+def test_codes_in_interactions_dummies_and_beside_splines(formula, name, code, share):
+    table = real_table("AER", "CPS1988").sample(4000, random_state=0)
+    table, bad = table.assign(part=1 * (table["parttime"] == "yes")), round(share * len(table))
+    table.iloc[:bad, table.columns.get_loc(name)] = code
+    model = MMRegressor(formula).fit(table)
+    # Other rows give a spline other knots, so only the coded column's terms compare.
+    own = MMRegressor(formula).fit(table[bad:]).coef_table().filter(like=name, axis=0)
+    assert ((model.coef_table()["coef"] - own["coef"]) / own["se"]).abs().max() < 1.5
+    assert model.rejected_share_ == pytest.approx(share, abs=0.004)
+    bounded = MMRegressor(formula, bounded_influence=True).fit(table)
+    assert bounded.rejected_share_ == pytest.approx(share, abs=0.004)
+
+
+def test_a_code_that_a_weak_slope_cannot_give_away_warns():
+    (X, y), rng = clean(500), np.random.default_rng(1)
+    dummy = rng.choice([0, 1, 99], 500, p=[0.8, 0.07, 0.13])
+    with pytest.warns(ReliabilityWarning, match="typically at 99"):
+        MMRegressor().fit(np.column_stack([X, dummy]), y)
+
+
+def test_an_offset_of_the_response_leaves_the_errors():
+    X, y = clean(5000)
+    far, near = (MMRegressor().fit(X, y + 1e13 - back) for back in (0, 1e13))
+    np.testing.assert_allclose(column(far, "se"), column(near, "se"), rtol=0.01)
 
 
 def test_good_rows_of_high_leverage_count():

@@ -31,7 +31,8 @@ def assert_same_fit(model, expected):
     assert model.converged_ and model.n_rounds_ > 0 and expected.n_rounds_ == 0
     assert distance(expected, model) < 0.01
     ratios = (model.coef_table()["se"] / expected.coef_table()["se"]).to_numpy()
-    assert (np.abs(np.log(ratios)) < 1 / np.sqrt(2 * np.asarray(expected.df_))).all(), ratios
+    df = np.minimum(model.df_, expected.df_)  # a thinned band has fewer
+    assert (np.abs(np.log(ratios)) < 1 / np.sqrt(2 * df)).all(), ratios
     assert model.r_squared_ == pytest.approx(expected.r_squared_, abs=1e-3)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize, sparse, stats
+from sklearn.base import clone
 from sklearn.metrics import d2_pinball_score
 
 from daskbips import QuantileRegressor, ReliabilityWarning
@@ -152,12 +153,56 @@ def test_the_bandwidth_is_the_step_of_a_rounded_response(step, size):
 
 
 @pytest.mark.parametrize("quantile", [0.2, 0.9])
-def test_the_bandwidth_of_logged_counts_is_their_gap_near_the_fit(quantile):
+def test_the_bandwidth_of_logged_counts_spans_their_gap_near_the_fit(quantile):
     rng = np.random.default_rng(0)
     X, counts = rng.normal(size=(5000, 1)), 1 + rng.poisson(10, 5000)
     count = np.quantile(counts, quantile)
     model = QuantileRegressor(quantile=quantile).fit(X, np.log(counts))
-    assert 0.999 * np.log(1 + 1 / count) < model.bandwidth_ < np.log(count / (count - 1))
+    assert 0.999 * np.log(1 + 1 / count) < model.bandwidth_ < 1.5 * np.log(count / (count - 1))
+
+
+def test_stray_values_and_an_offset_do_not_hide_the_step():
+    X, y = linear(5000)
+    y = (10 * y).round()
+    assert QuantileRegressor().fit(X, y + 1.7e12).bandwidth_ == 1
+    y[:50] += np.random.default_rng(0).random(50)
+    assert QuantileRegressor().fit(X, y).bandwidth_ == 1
+
+
+def test_placebos_on_heaped_wages_have_true_errors():
+    """Unsmoothed, the errors are two thirds of the spread, and a fifth of the tests reject."""
+    wages, rng, found = real_table("AER", "CPS1988")["wage"], np.random.default_rng(0), []
+    for _ in range(40):
+        X, y = rng.integers(2, size=(20_000, 1)), rng.choice(wages, 20_000)
+        model = QuantileRegressor(quantile=0.9).fit(X, y)
+        found.append(column(model, "z")[1])
+    assert 0.65 < np.sqrt(np.mean(np.square(found))) < 1.3  # three times its own error
+    assert kinds(model) == [(None, "tied response")]
+    with pytest.warns(ReliabilityWarning, match='Use bandwidth="auto"'):
+        model.set_params(bandwidth=0).fit(X, y)
+
+
+def test_the_bandwidth_for_heaps_does_not_depend_on_the_draw():
+    diamonds, model = real_table("ggplot2", "diamonds"), QuantileRegressor("log(carat) ~ cut")
+    exact = clone(model).set_params(subsample_size=len(diamonds)).fit(diamonds)
+    for seed in range(3):
+        model.set_params(random_state=seed).fit(diamonds)
+        assert model.bandwidth_ == pytest.approx(exact.bandwidth_, rel=0.005)
+        assert distance(exact, model) < 0.02
+
+
+def test_a_quantile_just_above_many_zeros_warns():
+    rng = np.random.default_rng(0)
+    X, y = rng.integers(2, size=(4000, 1)), rng.exponential(size=4000) * (rng.random(4000) < 0.52)
+    with pytest.warns(ReliabilityWarning, match="beside a tie .4[89]% of the response is 0"):
+        QuantileRegressor().fit(X, y)
+    assert kinds(QuantileRegressor(quantile=0.7).fit(X, y)) == []
+
+
+def test_one_far_predictor_does_not_make_the_rows_beyond_too_few():
+    engel = real_table("quantreg", "engel")
+    model = QuantileRegressor("foodexp ~ income", quantile=0.9).fit(engel)
+    assert "few beyond" not in {kind for _, kind in kinds(model)}
 
 
 def test_a_smoothed_quantile_of_whole_numbers_lies_between_them():
@@ -209,7 +254,7 @@ def test_ratings_get_a_note_from_a_quarter_and_a_warning_from_a_half():
     rng = np.random.default_rng(0)
     X, noise = rng.normal(size=(3000, 1)), rng.normal(size=3000)
     assert kinds(QuantileRegressor().fit(X, (3 + noise).round())) == [(None, "tied response")]
-    with pytest.warns(ReliabilityWarning, match=r"large tie: 6\d% of the response is 3\b"):
+    with pytest.warns(ReliabilityWarning, match=r"large tie \(6\d% of the response is 3\b"):
         QuantileRegressor().fit(X, (3 + noise / 2).round())
 
 
@@ -225,7 +270,7 @@ def test_too_few_rows_beyond_the_quantile_warn(quantile, side):
 def test_a_level_with_too_few_rows_beyond_is_named_alone(size):
     X, y = linear(10_000)
     table = pd.DataFrame({"x": X[:, 0], "g": np.repeat([*"abc"], [5000, 4940, 60]), "y": y})
-    with pytest.warns(ReliabilityWarning, match=r"above .* 'g' \(1 of its 2 .* as few as 1.2 for"):
+    with pytest.warns(ReliabilityWarning, match=r"above .* 'g' \(1 of its 2 .* about 1.2 for"):
         model = QuantileRegressor("y ~ x + g", quantile=0.98, subsample_size=size).fit(table)
     assert kinds(model) == [("g", "few beyond")]
     assert kinds(QuantileRegressor("y ~ x + g", subsample_size=size).fit(table)) == []

@@ -9,6 +9,7 @@ from the densities, so the two are iterated, as in the induced smoothing of Brow
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -25,7 +26,8 @@ WIDEST = 5.0
 """A window's half width is at most so many standard errors of the fitted value."""
 
 _FACTOR = 0.7  # of Hall and Sheather's width, which on few rows flattens the density's peak
-_ON_FIT = 0.5  # of its weight; the fit came to such a row, which overstates the density
+_KEPT = 0.3
+_FULL_STEPS = 4  # shorter ones follow, as a tie at a window's edge can make them swing
 _PRIOR = 2.0  # rows in a window; a window with fewer is mostly the usual one
 _QUIETEST = 1e-4  # of the usual window; inside a tie it would shrink to nothing
 _MOST_STEPS, _SETTLED = 40, 0.01
@@ -36,14 +38,13 @@ class Windows:
     """The rule for them. ``meat`` is the gradient's covariance if the model is right.
 
     ``usual`` is the density where all rows are equally noisy. Each residual is first spread over
-    the ``bandwidth``, and one within the ``resolution`` lies on the fit.
+    the ``bandwidth``.
     """
 
     quantile: float
     meat: Array
     usual: float
     bandwidth: float
-    resolution: float
 
     def half_widths(self, spreads: Array, errors: Array) -> Array:
         """For rows whose fitted values have these ``errors``, and ``spreads`` in probability."""
@@ -53,6 +54,23 @@ class Windows:
         noisiness = np.clip(errors * self.usual / spreads, _QUIETEST, 1 / _QUIETEST)
         count = widths * behind
         return widths / self.usual * noisiness ** (count / (count + _PRIOR))
+
+    def kernels(self, e: Array, half_widths: Array) -> Array:
+        """Epanechnikov's, averaged over the bandwidth: a row for each half, below and above."""
+        spread = np.maximum(self.bandwidth, 1e-4 * half_widths)
+        with np.errstate(over="ignore"):
+            ends = (e + np.array([[-0.5], [0.5]]) * spread) / half_widths
+        low, high = np.stack([np.clip(ends, -1, 0), np.clip(ends, 0, 1)], axis=1)
+        return (high - low) * (3 - high * high - high * low - low * low) / (4 * spread)
+
+    def of_both_sides(self, halves: Iterable[Array], last: Array) -> Array:
+        """The harmonic mean of the Hessians that the two ``halves`` of the windows give.
+
+        A fit strays the further where rows are sparse, as beside a gap or a tie. Each half takes
+        a little of the ``last`` Hessian, so that an empty one only widens the windows.
+        """
+        below, above = (self.bread((1 - _KEPT) * 2 * own + _KEPT * last) for own in halves)
+        return Definite(floored((below + above) / 2, 0.0)).inverse
 
     def covariance(self, hessian: Array) -> Array:
         return (bread := self.bread(hessian)) @ self.meat @ bread
@@ -107,13 +125,15 @@ def hall_sheather(quantile: float, rows: Array | float) -> Array:
     return np.cbrt(ndtri(0.975) ** 2 * shape / rows)
 
 
-def usual_density(e: Array, w: Array, quantile: float, size: float, resolution: float) -> float:
-    """From the residuals nearest the fit, but not on it; ``size`` is their effective number."""
-    off = np.abs(e) > resolution
-    if not off.any():
-        return 1 / resolution
-    share = min(2 * float(hall_sheather(quantile, size)), 1.0)
-    return share / 2 / float(weighted_quantile(np.abs(e[off]), w[off], share))
+def usual_density(rows: Rows, quantile: float, size: float, resolution: float) -> float | None:
+    """From the residuals nearest the fit, but not on it; ``size`` is the data's effective one.
+
+    The ``rows`` have shares of its weight. None if those off the fit have too little.
+    """
+    off, share = np.abs(rows.y) > resolution, min(2 * float(hall_sheather(quantile, size)), 0.5)
+    if not (total := float(rows.w @ off)) > share:
+        return None
+    return share / 2 / float(weighted_quantile(np.abs(rows.y[off]), rows.w[off], share / total))
 
 
 def curvature(rows: Rows, windows: Windows, hessian: Array | None = None) -> Curvature:
@@ -122,7 +142,7 @@ def curvature(rows: Rows, windows: Windows, hessian: Array | None = None) -> Cur
     hessian = windows.usual * np.eye(len(windows.meat)) if hessian is None else hessian
     distances = np.abs(rows.y) - windows.bandwidth / 2
     reach = np.zeros_like(hessian)
-    for _ in range(_MOST_STEPS):
+    for step in range(_MOST_STEPS):
         covariance = windows.covariance(hessian)
         widest = windows.reach(hessian)
         if not is_above(reach - widest, 0.0):
@@ -132,21 +152,14 @@ def curvature(rows: Rows, windows: Windows, hessian: Array | None = None) -> Cur
             own = FittedErrors.of(windows.meat, near.X.coding.transform)(near.X)
         errors = FittedErrors.of(covariance, near.X.coding.transform)(near.X)
         widths = windows.half_widths(own, errors)
-        weights = near.w * _kernel(near.y, widths, windows.bandwidth)
-        if not windows.bandwidth:
-            weights[np.abs(near.y) <= windows.resolution] *= _ON_FIT
+        halves = near.w * windows.kernels(near.y, widths)
+        weights = halves.sum(axis=0)
         inside = near.reweighted(weights)[weights > 0]
-        last, hessian = hessian, inside.X.bordered_gram(inside.w)
+        grams = map(inside.X.coding.bordered, inside.X.stored_grams(halves[:, weights > 0]))
+        last, hessian = hessian, windows.of_both_sides(grams, hessian)
+        hessian = last + (hessian - last) * min(_FULL_STEPS / (step + 1), 1)
         if np.allclose(hessian.diagonal(), last.diagonal(), _SETTLED, 0):
             break
     # A window that holds most of the rows has nearly the same count in every sample.
     filled = np.minimum((widths + windows.bandwidth / 2) * own / errors / 0.6, 0.75)
     return Curvature(hessian, inside, 1 - filled[weights > 0])
-
-
-def _kernel(e: Array, half_widths: Array, bandwidth: float) -> Array:
-    """Epanechnikov's, averaged over the bandwidth."""
-    spread = np.maximum(bandwidth, 1e-4 * half_widths)
-    with np.errstate(over="ignore"):
-        high, low = (np.clip((e + side * spread) / half_widths, -1, 1) for side in (0.5, -0.5))
-    return (high - low) * (3 - high * high - high * low - low * low) / (4 * spread)

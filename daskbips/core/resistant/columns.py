@@ -25,7 +25,7 @@ class NumericColumns:
     """The median and the robust deviation of each stored column, the dense first.
 
     A dummy's deviation is infinite. Sparse columns are judged by their non-zero entries. ``model``
-    has the model's places of the numeric ``dense`` columns, and only ``unbounded`` ones can be wild.
+    has the model's places of the numeric ``dense`` columns. Only ``unbounded`` ones can be wild.
     """
 
     medians: Array

@@ -80,7 +80,7 @@ def _clumps(posed: MMProblem, counts: Array) -> Iterator[Doubt]:
             j, values = numeric.model[k], X.dense[far, numeric.dense[k]]
             message = (
                 f"{w @ far:.1%} of the rows have {problem.data.design.names[j]!r} far from its "
-                f"other values, typically at {weighted_quantile(values, w[far], 0.5):.6g}, and they "
+                f"other values, typically at {weighted_quantile(values, w[far], 0.5):.6g}. They "
                 "alone set its slope and its standard error. If that is a code, make it missing."
             )
             yield Doubt("steering", message, (problem.data.design.terms[j],), warns=True)

@@ -12,12 +12,14 @@ from ...core.inference.leverage import RowScores
 from ...core.losses.candidate import RowInfluence
 from ...core.prediction.quantiles import ResidualQuantiles
 from ...core.quantiles.densities import Curvature, Windows, curvature
+from ...core.quantiles.interior_point import regression_quantile
 from ...core.types import Array
 from ...fitting.errors.clustering import clusterings
 from ...fitting.errors.covariance import Equations
 from ...fitting.estimate import Estimate
 from ...running.requests import Steps
-from .doubts import few_beyond, ties
+from .doubts import few_beyond, smoothing_notes, ties
+from .heaping import evening_bandwidth
 from .settling import QuantileProblem, Start
 
 
@@ -38,6 +40,13 @@ class QuantileMinimum:
 
 
 def estimate_in_memory(posed: QuantileProblem, fit: Start, cov_type: str) -> Steps[Estimate]:
+    if (
+        posed.is_auto
+        and (wider := (yield from evening_bandwidth(posed, fit.coef))) > posed.loss.bandwidth
+    ):
+        posed = posed.with_bandwidth(wider)
+        coef, converged = regression_quantile(posed.problem.rows, posed.loss, fit.coef)
+        fit = Start(coef, fit.quantile, converged)
     rows, plain = posed.residuals(fit.coef), replace(posed.loss, bandwidth=0.0)
     windows = posed.windows(rows, fit.quantile, posed.design_meat)
     scores = posed.scored.scores(rows.y)
@@ -50,7 +59,7 @@ def estimate_in_memory(posed: QuantileProblem, fit: Start, cov_type: str) -> Ste
         float(rows.w @ plain.values(rows.y)),
         plain.about_best_constant(Distribution.of(posed.problem.rows.y, rows.w)),
     )
-    return estimate_at(posed, minimum, cov_type, fit.converged, ())
+    return (yield from estimate_at(posed, minimum, cov_type, fit.converged, ()))
 
 
 def estimate_at(
@@ -68,14 +77,15 @@ def estimate_at(
     few = rows.thinned()
     points = Distribution.of(few.y, few.w)
     scale = points.interquartile_range() / 1.349
-    scale = (
-        scale if scale > posed.resolution else max(float(few.w @ np.abs(few.y)), posed.resolution)
-    )
+    scale = scale if scale > posed.resolution else posed.typical(few)
 
     def pull(e: Array) -> Array:
         return posed.scored.scores(e) / at.windows.usual
 
-    findings, notes = ties(posed, rows, at.windows, at.curvature)
+    findings = (
+        *ties(posed, coef, at.windows, at.curvature),
+        *few_beyond(problem, posed.loss.quantile),
+    )
     return Estimate(
         loss=posed.loss.name,
         is_robust=True,
@@ -90,8 +100,8 @@ def estimate_at(
         step_sizes=step_sizes,
         how_to_bound="set bounded_influence=True",
         kernel=Kernel(UNIFORM, posed.loss.bandwidth),
-        doubts=notes,
-        findings=(*findings, few_beyond(problem, posed.loss.quantile)),
+        doubts=tuple(smoothing_notes(posed, rows)),
+        findings=findings,
         is_central=False,
         quantile=posed.loss.quantile,
     )
@@ -99,9 +109,10 @@ def estimate_at(
 
 def _equations(posed: QuantileProblem, at: QuantileMinimum, cov_type: str) -> Steps[Equations]:
     problem, hessian, meat = posed.problem, at.curvature.hessian, at.meat
+    counted = at.curvature.rows.X.bordered_gram(at.curvature.rows.w)
     identity, found = np.eye(len(hessian)), []
     degrees = at.curvature.degrees(
-        at.windows.bread(hessian), at.windows.meat, problem.basis.jacobian
+        at.windows.bread(counted), at.windows.meat, problem.basis.jacobian
     )
     if problem.is_clustered:
         coding, deviations = problem.coding, problem.data.survey.deviations

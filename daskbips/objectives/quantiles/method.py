@@ -20,6 +20,7 @@ from ...results.fit import Fit
 from ...running.requests import Steps
 from .estimates import estimate_in_memory
 from .objective import Quantile
+from .planning import BandPlan
 from .settling import settled
 
 
@@ -46,7 +47,8 @@ class QuantileMethod:
         if problem.subsample.is_everything:
             estimate = yield from estimate_in_memory(posed, start, self.cov_type)
         else:
-            objective = Quantile(posed, start, self.cov_type)
+            plan = BandPlan.first(posed, start)
+            objective = Quantile(posed, start.coef, plan, self.cov_type, posed.is_auto)
             estimate = yield from fit_by_rounds(objective, self.schedule)
         return finish(problem, estimate, "Quantile regression", self.cov_type)
 

@@ -12,13 +12,15 @@ from ...core.inference.sandwich import Moments
 from ...core.quantiles.densities import curvature
 from ...core.types import Array
 from ...fitting.estimate import Estimate
+from ...fitting.rounds.loop import fit_by_rounds
 from ...fitting.rounds.objective import Forecast, Objective, Rounds, Step
 from ...passes.band import BandRequest, band_pass
 from ...running.requests import Steps
 from .banded import Banded
 from .estimates import QuantileMinimum, estimate_at
+from .heaping import evening_bandwidth
 from .planning import BandPlan
-from .settling import QuantileProblem, Start
+from .settling import QuantileProblem
 
 
 @dataclass(frozen=True)
@@ -53,10 +55,12 @@ class QuantileEvaluation:
 class Quantile(Objective[QuantileEvaluation]):
     """The coefficients are the location and then the slopes."""
 
-    def __init__(self, posed: QuantileProblem, start: Start, cov_type: str) -> None:
+    def __init__(
+        self, posed: QuantileProblem, start: Array, plan: BandPlan, cov_type: str, may_widen: bool
+    ) -> None:
         self.posed, self.problem, self.cov_type = posed, posed.problem, cov_type
-        self.start, self.transform = start.coef, self.problem.basis.jacobian
-        self.resolution, self._first = 100 * posed.resolution, BandPlan.first(posed, start)
+        self.start, self.transform = start, self.problem.basis.jacobian
+        self.resolution, self._first, self._may_widen = 100 * posed.resolution, plan, may_widen
         rows = self.problem.rows.thinned()
         centre = Distribution.of(rows.y, rows.w).quantile(np.array([posed.loss.quantile]))
         self._grid = Grid(centre, 0.01 / self._first.windows.usual)
@@ -88,8 +92,20 @@ class Quantile(Objective[QuantileEvaluation]):
         return not at.holds_windows
 
     def estimate(self, rounds: Rounds[QuantileEvaluation]) -> Steps[Estimate]:
-        minimum, sizes = rounds.evaluation.minimum, rounds.step_sizes
-        return estimate_at(self.posed, minimum, self.cov_type, rounds.converged, sizes)
+        """If the residuals turn out to heap, the rounds are taken again with a wider bandwidth."""
+        posed, at, sizes = self.posed, rounds.evaluation, rounds.step_sizes
+        if self._may_widen and rounds.converged:
+            wider = yield from evening_bandwidth(posed, rounds.coef)
+            if wider > posed.loss.bandwidth:
+                again = self._with_bandwidth(wider, rounds.coef, at.plan)
+                found = yield from fit_by_rounds(again, rounds.schedule)
+                return replace(found, step_sizes=sizes + found.step_sizes)
+        return (yield from estimate_at(posed, at.minimum, self.cov_type, rounds.converged, sizes))
+
+    def _with_bandwidth(self, bandwidth: float, coef: Array, plan: BandPlan) -> Quantile:
+        """Smoothing can move a fitted value by about half of it."""
+        plan = replace(plan, margins=plan.margins + bandwidth**2 / len(coef) * np.eye(len(coef)))
+        return Quantile(self.posed.with_bandwidth(bandwidth), coef, plan, self.cov_type, False)
 
     def _solved(
         self, number: int, coef: Array, plan: BandPlan, banded: Banded, rng: np.random.Generator
@@ -97,13 +113,13 @@ class Quantile(Objective[QuantileEvaluation]):
         posed, (found, exists) = self.posed, banded.minimum(plan)
         change = found if exists else np.zeros(len(coef))
         moved, residuals = banded.moved(change), posed.residuals(coef + change)
-        windows = posed.windows(residuals, posed.loss.quantile, posed.design_meat)
+        windows = posed.windows(residuals, posed.loss.quantile, posed.design_meat, moved.rows)
         own = curvature(moved.rows, windows, None if plan.side else plan.hessian)
         responses = banded.sums.responses.points(self._grid)
         losses = moved.loss, replace(posed.loss, bandwidth=0.0).about_best_constant(responses)
         at = QuantileMinimum(coef + change, windows, own, moved.meat, moved.squared_scores, *losses)
         if not exists:
-            wider = plan.widened(found, 10 * float(residuals.w @ np.abs(residuals.y)))
+            wider = plan.widened(found, 10 * posed.typical(residuals))
             return QuantileEvaluation(number, coef, Step(change, found), at, wider, False)
         missed, holds_windows = plan.outcome(posed, change, own.hessian, windows)
         errors = windows.bread(own.hessian) @ moved.gradient_errors(rng) + missed[:, None]

@@ -13,6 +13,7 @@ from ...core.distributions.distribution import Distribution
 from ...core.losses.candidate import Candidate
 from ...core.losses.check import CheckLoss
 from ...core.quantiles.densities import Windows, usual_density
+from ...core.quantiles.heaps import edges_of, may_heap
 from ...core.quantiles.interior_point import EXACT, regression_quantile
 from ...core.quantiles.rounding import rounding_step
 from ...core.types import Array
@@ -21,6 +22,7 @@ from ...fitting.preparing.problem import Problem
 from ..single_rows.conditioning import fitted_magnitude
 
 _ROWS_BEYOND = 15  # for each coefficient; with fewer, a subsample cannot place a quantile
+_SMALL_BAND = 100_000  # rows; beside more, the subsample is large enough
 _ROUGH = 0.3  # over the root of the rows, as a standard error is
 
 
@@ -28,13 +30,14 @@ _ROUGH = 0.3  # over the root of the rows, as a standard error is
 class QuantileProblem:
     """The ``loss`` on a ``problem``, and the ``step`` to which its response is rounded.
 
-    A residual within the ``resolution`` lies on the fit.
+    A residual within the ``resolution`` lies on the fit. ``is_auto`` is about the bandwidth.
     """
 
     problem: Problem
     loss: CheckLoss
     step: float
     resolution: float
+    is_auto: bool
 
     @property
     def scored(self) -> CheckLoss:
@@ -49,6 +52,18 @@ class QuantileProblem:
             return np.eye(problem.data.width + 1) / problem.count
         return problem.rows.X.bordered_gram(problem.weights * problem.shares)
 
+    @cached_property
+    def edges(self) -> Array:
+        return edges_of(self.problem.subsample.y, self.problem.rows.w)
+
+    @cached_property
+    def may_heap(self) -> bool:
+        y, rows = self.problem.subsample.y, self.problem.rows
+        return may_heap(y, rows.w * ~np.isin(y, self.edges), self.problem.subsample.rows.copies)
+
+    def with_bandwidth(self, bandwidth: float) -> QuantileProblem:
+        return replace(self, loss=replace(self.loss, bandwidth=bandwidth))
+
     def candidate(self, coef: Array) -> Candidate:
         return Candidate.at(self.scored, self.problem.basis, coef)
 
@@ -57,13 +72,28 @@ class QuantileProblem:
         rows = self.problem.rows
         return replace(rows, y=rows.y - rows.X @ coef[1:] - coef[0])
 
-    def windows(self, residuals: Rows, quantile: float, design_meat: Array) -> Windows:
-        """Without smoothing they still span the step, or they would hold one value or none."""
-        width, size = max(self.loss.bandwidth, self.step), residuals.effective_size
-        e = np.maximum(np.abs(residuals.y), width / 2)
-        usual = usual_density(e, residuals.w, quantile, size, self.resolution)
-        meat = quantile * (1 - quantile) * design_meat
-        return Windows(quantile, meat, usual, width, self.resolution)
+    def windows(
+        self, residuals: Rows, quantile: float, design_meat: Array, band: Rows | None = None
+    ) -> Windows:
+        """From the subsample's ``residuals``; or, so that the draw leaves no trace, a ``band``'s.
+
+        Without smoothing they still span the step, or they would hold one value or none.
+        """
+        width = max(self.loss.bandwidth, self.step)
+
+        def usual(rows: Rows, size: float) -> float | None:
+            spread = replace(rows, y=np.maximum(np.abs(rows.y), width / 2))
+            return usual_density(spread, quantile, size, self.resolution)
+
+        density = usual(band, self.problem.size) if band and len(band) < _SMALL_BAND else None
+        density = (
+            density or usual(residuals, residuals.effective_size) or 1 / self.typical(residuals)
+        )
+        return Windows(quantile, quantile * (1 - quantile) * design_meat, density, width)
+
+    def typical(self, residuals: Rows) -> float:
+        """Their mean size, for where nearly all are zero."""
+        return max(float(residuals.w @ np.abs(residuals.y)), self.resolution)
 
 
 @dataclass(frozen=True)
@@ -97,7 +127,9 @@ def settled(
     loss = CheckLoss(quantile, step if bandwidth == "auto" else given)
     if is_all and loss.bandwidth != given:
         coef, converged = regression_quantile(rows, loss, coef)
-    return QuantileProblem(problem, loss, step, resolution), Start(coef, own, converged)
+    return QuantileProblem(problem, loss, step, resolution, bandwidth == "auto"), Start(
+        coef, own, converged
+    )
 
 
 def _typical_size(values: Array, w: Array) -> float:
