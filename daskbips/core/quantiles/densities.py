@@ -27,10 +27,9 @@ WIDEST = 5.0
 
 _FACTOR = 0.7  # of Hall and Sheather's width, which on few rows flattens the density's peak
 _KEPT = 0.3
-_FULL_STEPS = 4  # shorter ones follow, as a tie at a window's edge can make them swing
 _PRIOR = 2.0  # rows in a window; a window with fewer is mostly the usual one
 _QUIETEST = 1e-4  # of the usual window; inside a tie it would shrink to nothing
-_MOST_STEPS, _SETTLED = 40, 0.01
+_MOST_STEPS, _SETTLED = 60, 0.005
 
 
 @dataclass(frozen=True)
@@ -141,9 +140,9 @@ def curvature(rows: Rows, windows: Windows, hessian: Array | None = None) -> Cur
     X, transform = rows.X, rows.X.coding.transform
     hessian = windows.usual * np.eye(len(windows.meat)) if hessian is None else hessian
     distances = np.abs(rows.y) - windows.bandwidth / 2
-    reach = np.zeros_like(hessian)
-    for step in range(_MOST_STEPS):
-        covariance = windows.covariance(hessian)
+    reach, change, rate = np.zeros_like(hessian), np.zeros(len(hessian)), 1.0
+    for _ in range(_MOST_STEPS):
+        bread, covariance = windows.bread(hessian), windows.covariance(hessian)
         widest = windows.reach(hessian)
         if not is_above(reach - widest, 0.0):
             reach = 1.5 * widest
@@ -156,9 +155,11 @@ def curvature(rows: Rows, windows: Windows, hessian: Array | None = None) -> Cur
         weights = halves.sum(axis=0)
         inside = near.reweighted(weights)[weights > 0]
         grams = map(inside.X.coding.bordered, inside.X.stored_grams(halves[:, weights > 0]))
-        last, hessian = hessian, windows.of_both_sides(grams, hessian)
-        hessian = last + (hessian - last) * min(_FULL_STEPS / (step + 1), 1)
-        if np.allclose(hessian.diagonal(), last.diagonal(), _SETTLED, 0):
+        found = windows.of_both_sides(grams, hessian)
+        last, change = change, np.log(windows.bread(found).diagonal() / bread.diagonal())
+        rate /= 2 if change @ last < 0 else 1  # a tie at a window's edge makes them swing
+        hessian = hessian + rate * (found - hessian)
+        if rate * np.abs(change).max() < _SETTLED:
             break
     # A window that holds most of the rows has nearly the same count in every sample.
     filled = np.minimum((widths + windows.bandwidth / 2) * own / errors / 0.6, 0.75)

@@ -65,13 +65,16 @@ def ties(
         rows = residuals[problem.subsample.y == edge]
         if bandwidth >= posed.step > 0 and rows.w.sum() <= LARGE:
             continue  # spread over its step, it is a value like the next
-        w = rows.w * windows.kernels(rows.y, windows.half_widths_of(rows.X, hessian)).sum(axis=0)
+        widths = windows.half_widths_of(rows.X, hessian)
+        each = (rows.w * windows.kernels(rows.y, k * widths).sum(axis=0) for k in (1, 0.5, 2))
+        shares, *others = (shares_along(rows.X.bordered_gram(w), hessian, effects) for w in each)
+        # Numeric predictors can spread the tie's residuals, and then any window finds one density.
+        is_lumpy = np.abs(others - shares).max(axis=0) > shares / 3
         text = (
             f"The {posed.loss.quantile:g} quantile lies at or beside a tie ({rows.w.sum():.0%} of "
             f"the response is {edge:.10g}), so the standard errors of {{}} may be far too small. "
         )
-        which = shares_along(rows.X.bordered_gram(w), hessian, effects) > _AT_EDGE
-        yield Finding(TIED, which, text + remedy, warns=True)
+        yield Finding(TIED, is_lumpy & (shares > _AT_EDGE), text + remedy, warns=True)
     drawn = None if posed.is_auto else drawn_evenness(posed, coef)
     if drawn and drawn.excess(bandwidth) > _FAR_OVER * UNEVEN:
         text = (
