@@ -28,8 +28,9 @@ class QuantileRegressor(ModelWithErrors):
         Above 0 and below 1: 0.9 is the 90th percentile.
     bandwidth : "auto" or float, default="auto"
         Each response is spread evenly over this width, in its own units. "auto" is the step to
-        which the response is rounded, such as one whole minute, and 0 if it is not rounded. 0 is
-        classical quantile regression, whose standard errors mean little on a rounded response.
+        which the response is rounded, such as one whole minute; more if it heaps on some values;
+        and 0 if it is continuous. 0 is classical quantile regression, whose standard errors mean
+        little on a rounded response.
     cov_type : {"robust", "iid", "CRV1"}, default="robust"
         "robust" allows for unequal noise, and for ``clusters``. "iid" assumes that the errors are
         independent of the predictors. "CRV1" is the plain clustered sandwich.
