@@ -66,7 +66,8 @@ def convergence_doubts(fit: Fit, schedule: Schedule) -> list[Doubt]:
     """A fixed number of rounds promises nothing about where they end."""
     if fit.converged or (fit.step_sizes and schedule.is_fixed):
         return []
-    message = "Newton's method did not converge. Try a wider bandwidth, or fewer terms."
+    wider = "a wider bandwidth, or " * (fit.kernel is not None)
+    message = f"Newton's method did not converge. Try {wider}fewer terms."
     if fit.step_sizes:
         message = (
             f"The fit stopped after {len(fit.step_sizes)} rounds, the last of which moved it by "

@@ -31,9 +31,9 @@ def rounding_step(rows: Rows, e: Array, quantile: float) -> float:
     inner = (codes[near] > 0) & (codes[near] < len(values) - 1)
     if not rows.w[near] @ inner > rows.w[near].sum() / 2:
         return 0.0
-    # Rounding to a step leaves errors of a quarter of it. Where there are none, the fit is exact.
-    most = 4 * float(rows.w @ np.minimum(distances, 1e100))
-    return min(_common_step(values, np.bincount(codes, rows.w)), most)
+    step = _common_step(values, np.bincount(codes, rows.w))
+    # Rounding leaves errors of a quarter of the step. With far less, the values are exact.
+    return step if rows.w @ np.minimum(distances, step) > step / 40 else 0.0
 
 
 def _distinct(y: Array) -> tuple[Array, Array]:

@@ -60,12 +60,10 @@ def estimate_at(
         return loss.scores(e) / curvature
 
     points, size, is_binned, shown = at.residuals, problem.size, bool(step_sizes), rejected
-    if posed.bar is not None:  # the sums have not those rows' own residuals
+    if posed.bar is not None:  # the sums lack the barred rows' own residuals
         rows, is_binned = problem.rows, False
-        points, size = (
-            Distribution.of(replace(posed, bar=None).residuals(at.coef), rows.w),
-            rows.effective_size,
-        )
+        points = Distribution.of(replace(posed, bar=None).residuals(at.coef), rows.w)
+        size = rows.effective_size
     if problem.data.weighted_down is not None:  # those weights would hide the wild rows
         shown = float(np.average(~counts, weights=1 / problem.subsample.variance_factors))
     return Estimate(
@@ -104,11 +102,8 @@ def _equations(
     mixed = rows.X.bordered_total(squares * loss.scores(e) * excess)
     hessian, meat, found = at.moments.hessian, at.moments.meat, []
     if cov_type == "iid":
-        hessian, effects, mixed = (
-            hessian[0, 0] * identity,
-            effects * identity[0],
-            mixed * identity[0],
-        )
+        hessian = hessian[0, 0] * identity
+        effects[1:] = mixed[1:] = 0.0
         noise = rows.w @ loss.scores(e) ** 2 * problem.count / (problem.count - len(identity))
         meat = noise * share * counted.rows.X.bordered_gram(counted.weights * counted.shares)
     cross = np.outer(effects, mixed + effects * (squares @ excess**2) / 2)

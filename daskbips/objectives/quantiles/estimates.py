@@ -40,10 +40,8 @@ class QuantileMinimum:
 
 
 def estimate_in_memory(posed: QuantileProblem, fit: Start, cov_type: str) -> Steps[Estimate]:
-    if (
-        posed.is_auto
-        and (wider := (yield from evening_bandwidth(posed, fit.coef))) > posed.loss.bandwidth
-    ):
+    wider = (yield from evening_bandwidth(posed, fit.coef)) if posed.is_auto else 0.0
+    if wider > posed.loss.bandwidth:
         posed = posed.with_bandwidth(wider)
         coef, converged = regression_quantile(posed.problem.rows, posed.loss, fit.coef)
         fit = Start(coef, fit.quantile, converged)
@@ -109,11 +107,10 @@ def estimate_at(
 
 def _equations(posed: QuantileProblem, at: QuantileMinimum, cov_type: str) -> Steps[Equations]:
     problem, hessian, meat = posed.problem, at.curvature.hessian, at.meat
-    counted = at.curvature.rows.X.bordered_gram(at.curvature.rows.w)
     identity, found = np.eye(len(hessian)), []
-    degrees = at.curvature.degrees(
-        at.windows.bread(counted), at.windows.meat, problem.basis.jacobian
-    )
+    inside = at.curvature.rows  # the chance is in their count, whichever side they are on
+    plain = at.windows.bread(inside.X.bordered_gram(inside.w))
+    degrees = at.curvature.degrees(plain, at.windows.meat, problem.basis.jacobian)
     if problem.is_clustered:
         coding, deviations = problem.coding, problem.data.survey.deviations
         influence = RowInfluence.of(posed.candidate(at.coef), 1.0, deviations, coding)
@@ -123,9 +120,8 @@ def _equations(posed: QuantileProblem, at: QuantileMinimum, cov_type: str) -> St
         meat = np.zeros_like(hessian)
     elif cov_type == "iid":
         hessian = hessian[0, 0] * identity
-        meat = (
-            at.squared_scores * posed.design_meat * problem.count / (problem.count - len(hessian))
-        )
+        noise = at.squared_scores * problem.count / (problem.count - len(hessian))
+        meat = noise * posed.design_meat
         degrees = at.curvature.degrees(identity, identity, identity[:1])
     assert meat is not None
     return Equations(

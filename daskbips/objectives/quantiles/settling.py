@@ -1,4 +1,4 @@
-"""What the subsample settles: the bandwidth, the start, and the first round's band."""
+"""What the subsample settles: the start, the rounding step, and the bandwidth to begin with."""
 
 from __future__ import annotations
 
@@ -86,13 +86,12 @@ class QuantileProblem:
             return usual_density(spread, quantile, size, self.resolution)
 
         density = usual(band, self.problem.size) if band and len(band) < _SMALL_BAND else None
-        density = (
-            density or usual(residuals, residuals.effective_size) or 1 / self.typical(residuals)
-        )
-        return Windows(quantile, quantile * (1 - quantile) * design_meat, density, width)
+        density = density or usual(residuals, residuals.effective_size)
+        meat = quantile * (1 - quantile) * design_meat
+        return Windows(quantile, meat, density or 1 / self.typical(residuals), width)
 
     def typical(self, residuals: Rows) -> float:
-        """Their mean size, for where nearly all are zero."""
+        """Their mean size, which is a scale even where nearly all are zero."""
         return max(float(residuals.w @ np.abs(residuals.y)), self.resolution)
 
 
@@ -127,9 +126,8 @@ def settled(
     loss = CheckLoss(quantile, step if bandwidth == "auto" else given)
     if is_all and loss.bandwidth != given:
         coef, converged = regression_quantile(rows, loss, coef)
-    return QuantileProblem(problem, loss, step, resolution, bandwidth == "auto"), Start(
-        coef, own, converged
-    )
+    posed = QuantileProblem(problem, loss, step, resolution, bandwidth == "auto")
+    return posed, Start(coef, own, converged)
 
 
 def _typical_size(values: Array, w: Array) -> float:
