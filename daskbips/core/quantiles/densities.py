@@ -135,8 +135,13 @@ def usual_density(rows: Rows, quantile: float, size: float, resolution: float) -
     return share / 2 / float(weighted_quantile(np.abs(rows.y[off]), rows.w[off], share / total))
 
 
-def curvature(rows: Rows, windows: Windows, hessian: Array | None = None) -> Curvature:
-    """For ``rows`` that hold residuals, and shares of the data's weight; from a first guess."""
+def curvature(
+    rows: Rows, windows: Windows, hessian: Array | None = None, tol: float = _SETTLED
+) -> Curvature:
+    """For ``rows`` that hold residuals, and shares of the data's weight; from a first guess.
+
+    It ends when no variance changes by over about twice ``tol``, as a share.
+    """
     X, transform = rows.X, rows.X.coding.transform
     hessian = windows.usual * np.eye(len(windows.meat)) if hessian is None else hessian
     distances = np.abs(rows.y) - windows.bandwidth / 2
@@ -159,7 +164,7 @@ def curvature(rows: Rows, windows: Windows, hessian: Array | None = None) -> Cur
         last, change = change, np.log(windows.bread(found).diagonal() / bread.diagonal())
         rate /= 2 if change @ last < 0 else 1  # a tie at a window's edge makes them swing
         hessian = hessian + rate * (found - hessian)
-        if rate * np.abs(change).max() < _SETTLED:
+        if rate * np.abs(change).max() < tol:
             break
     # A window that holds most of the rows has nearly the same count in every sample.
     filled = np.minimum((widths + windows.bandwidth / 2) * own / errors / 0.6, 0.75)

@@ -16,12 +16,16 @@ class SubsampleSize:
 
     After one corrected round the error is of the order of ``p √n / r^1.5`` standard errors. To
     keep that small, a default that is ``for_one_round`` grows as ``∛(n p²)``, up to 64 MB.
+
+    A band holds about ``4 n √(p / r)`` rows. ``for_band``, the size stops where the two together
+    are least.
     """
 
     requested: int | None
     least: int
     per_term: int
     for_one_round: bool
+    for_band: bool = False
 
     def __call__(self, count: float, X: Matrix) -> int:
         """For ``count`` rows like those of ``X``."""
@@ -34,4 +38,6 @@ class SubsampleSize:
         needed, most = _GROWTH * (count * width**2) ** (1 / 3), _MOST_CELLS / (cells + 2)
         if needed > 2 * most:  # a second round is certain, so do less work than a pass does
             needed = count / 20
+        if self.for_band:
+            needed = min(needed, (2 * count * width**0.5) ** (2 / 3))
         return max(size, int(min(needed, most)))

@@ -33,6 +33,8 @@ class Purpose(Enum):
     """Rounds leave no trace of it, so it can come from the rows that the survey is offered."""
     ONE_ROUND = auto()
     """The same, and it grows with the data until a single round is enough."""
+    BAND = auto()
+    """The same, for a round that returns the rows near the subsample's fit."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ class Drawing:
 
     def offer_rule(self, blocks: Blocks) -> OfferRule | None:
         """What blocks send with their survey, if the draw can share that pass."""
-        if not (self._is_by("leverage") and self.purpose in (Purpose.ROUNDS, Purpose.ONE_ROUND)):
+        if not self._is_by("leverage") or self.purpose in (Purpose.ESTIMATE, Purpose.FIXED_ROUNDS):
             return None
         count = len(blocks.source.lengths)
         return OfferRule(self._sizes, float(self.uniform_mix), blocks.total_rows, count)
@@ -92,8 +94,9 @@ class Drawing:
 
     @property
     def _sizes(self) -> SubsampleSize:
-        for_one_round = self.purpose is Purpose.ONE_ROUND
-        return SubsampleSize(self.size, self.least_size, self.rows_per_term, for_one_round)
+        for_band = self.purpose is Purpose.BAND
+        grows = for_band or self.purpose is Purpose.ONE_ROUND
+        return SubsampleSize(self.size, self.least_size, self.rows_per_term, grows, for_band)
 
     def _is_by(self, criterion: str) -> bool:
         return isinstance(self.criterion, str) and self.criterion == criterion

@@ -38,7 +38,7 @@ class QuantileMethod:
         check_auto_or_number(self.bandwidth, "bandwidth")
 
     def plan(self, reading: Reading, subsample_size: int | None, seed: int) -> Plan[Fit]:
-        drawing = Drawing(Purpose.ONE_ROUND, subsample_size, criterion="leverage", seed=seed)
+        drawing = Drawing(Purpose.BAND, subsample_size, criterion="leverage", seed=seed)
         return Plan(reading, drawing, self.fit)
 
     def fit(self, data: Prepared) -> Steps[Fit]:

@@ -15,6 +15,7 @@ from .settling import QuantileProblem, Start
 _MOST_CELLS = 2**23  # in a band: 64 MB
 _Z = 4.0  # a band's margin, in errors of the fit that it is about
 _QUIET = 0.01  # of the usual noise; the first band holds the windows of rows that are so quiet
+_ROUGH = 0.15
 _MOST_CUT = 0.03  # of the windows' weight, by the band's edge
 
 
@@ -37,7 +38,7 @@ class BandPlan:
         unseen = 1 - problem.subsample.probability
         drawn = problem.rows.X.bordered_gram(problem.weights**2 * unseen)
         windows = posed.windows(residuals, start.quantile, drawn + posed.design_meat)
-        hessian = curvature(residuals, windows).hessian
+        hessian = curvature(residuals, windows, tol=_ROUGH).hessian
         variance = start.quantile * (1 - start.quantile)
         of_draw = replace(windows, meat=variance * drawn).covariance(hessian)
         windows = replace(windows, meat=variance * posed.design_meat)
