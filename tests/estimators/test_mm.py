@@ -147,6 +147,23 @@ def test_a_code_that_a_weak_slope_cannot_give_away_warns():
         MMRegressor().fit(np.column_stack([X, dummy]), y)
 
 
+@pytest.mark.parametrize(
+    ("package", "table", "formula", "slope"),
+    [("AER", "GoldSilver", "gold ~ silver", 0.1807), ("Ecdat", "PE", "price ~ earnings", 8.40)],
+)
+def test_true_far_predictors_keep_the_fit_of_lmrob(package, table, formula, slope):
+    model = MMRegressor(formula).fit(real_table(package, table))
+    assert model.coef_[0] == pytest.approx(slope, rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_slope_is_left_to_rows_without_weight(seed):
+    """The two predictors add up to 24 in all but two rows. The scale is lmrob's."""
+    table = real_table("ggplot2", "msleep")
+    model = MMRegressor("bodywt ~ sleep_total + awake", random_state=seed).fit(table)
+    assert model.scale_ == pytest.approx(2.249, rel=1e-3)
+
+
 def test_an_offset_of_the_response_leaves_the_errors():
     X, y = clean(5000)
     far, near = (MMRegressor().fit(X, y + 1e13 - back) for back in (0, 1e13))

@@ -199,6 +199,25 @@ def test_a_quantile_just_above_many_zeros_warns():
     assert kinds(QuantileRegressor(quantile=0.7).fit(X, y)) == []
 
 
+@pytest.mark.parametrize(("rows", "weight"), [(3, 1), (4, 1), (200, 1e4), (200, 1e6)])
+def test_intervals_cover_where_the_fitted_rows_dominate(rows, weight):
+    rng, w, covered = np.random.default_rng(0), np.append(weight, np.ones(rows - 1)), 0
+    for _ in range(30):
+        x, y = rng.normal(size=(2, rows))
+        covered += column(QuantileRegressor().fit(x[:, None], y, w), "p_value")[1] > 0.05
+    assert covered >= 25  # at 95%, fewer have a chance of 0.3%
+
+
+def test_a_fit_at_the_floor_of_counts_is_not_smoothed():
+    table = real_table("AER", "DoctorVisits")
+    assert QuantileRegressor("reduced ~ health + income + illness").fit(table).bandwidth_ == 0
+
+
+def test_a_weight_that_drowns_all_others_is_refused():
+    with pytest.raises(ValueError, match="nearly all of sample_weight"):
+        QuantileRegressor().fit(*linear(200), np.append(1e15, np.ones(199)))
+
+
 def test_one_far_predictor_does_not_make_the_rows_beyond_too_few():
     engel = real_table("quantreg", "engel")
     model = QuantileRegressor("foodexp ~ income", quantile=0.9).fit(engel)

@@ -143,7 +143,8 @@ def test_the_engine_imports_no_loss():
 def test_the_public_names_are_kept():
     kept = {
         daskbips: "BIPSRegressor LeastSquaresRegressor MMRegressor QuantileRegressor "
-        "SparseRankRegressor baselines datasets fit_along fit_by load pairwise plots",
+        "RankRegressor ReliabilityWarning SparseRankRegressor baselines datasets fit_along "
+        "fit_by load pairwise plots",
         daskbips.baselines: "CSL DLSA IBOSS PSLM PSQR SimpleAveraging",
         daskbips.datasets: "EXAMPLE1_COEF make_example1",
         daskbips.pairwise: "BIPSCovariance MetricLearner PairwiseEstimator PairwiseRanker",

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..algebra.rows import Rows
 from ..distributions.distribution import Distribution
 from ..losses.check import CheckLoss
 from ..types import Array
@@ -30,10 +31,13 @@ def edges_of(y: Array, w: Array) -> Array:
     return np.array([end for end in ends if w @ (y == end) > _EDGE and (y == end).sum() >= _TIED])
 
 
-def may_heap(y: Array, w: Array, copies: Array | None) -> bool:
-    """Whether enough of the rows share their values."""
-    codes = np.unique(y, return_inverse=True)[1]
-    return bool(w @ (np.bincount(codes, copies) >= _TIED)[codes] > _LEAST_HEAPED)
+def may_heap(rows: Rows) -> bool:
+    """Whether enough of them share their responses, other than as repeats of one row."""
+    _, first, codes = np.unique(rows.y, return_index=True, return_inverse=True)
+    mixture = rows.X.predictions(np.random.default_rng(0).random(rows.X.shape[1]))
+    differ = np.bincount(codes, mixture != mixture[first][codes]) > 0
+    is_heap = differ & (np.bincount(codes, rows.copies) >= _TIED)
+    return bool(rows.w @ is_heap[codes] > _LEAST_HEAPED)
 
 
 @dataclass(frozen=True)

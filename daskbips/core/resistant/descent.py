@@ -38,7 +38,9 @@ def s_estimate(rows: Rows, start: Array, scale: MScale, tol: float) -> Descent:
         coef, e, size = _step(rows, scale.loss(now), coef, e)
         now = scale(e, rows.w, now)
         if size <= max(tol * now, 1e-3 * scale.least):
-            return Descent(coef, e, now, True)
+            if (step := _to_nearest_row(rows, scale.loss(now), e)) is None:
+                return Descent(coef, e, now, True)
+            coef, e = coef + step, _residuals(rows, coef + step)
     return Descent(coef, e, now, False)
 
 
@@ -72,6 +74,21 @@ def _step(rows: Rows, loss: BisquareLoss, coef: Array, e: Array) -> tuple[Array,
         if rows.w @ (loss.values(further) - loss.values(moved)) <= 1e-15 * loss.greatest:
             step, moved = newton, further
     return coef + step, moved, float(np.sqrt(max(step @ reweighted @ step, 0.0)))
+
+
+def _to_nearest_row(rows: Rows, loss: BisquareLoss, e: Array) -> Array | None:
+    """In a direction that no row with weight determines, the loss is flat until it fits one."""
+    gram = rows.X.bordered_gram(rows.w * (np.abs(e) < loss.cutoff))
+    if is_above(gram, least := 1e-13 * np.trace(gram)):
+        return None
+    values, vectors = np.linalg.eigh(gram)
+    for direction in vectors.T[values <= least]:
+        moves = rows.X @ direction[1:] + direction[0]
+        able = (rows.w * moves**2 > 1e4 * least) & (np.abs(e) >= loss.cutoff) & (np.abs(e) < 1e100)
+        if able.any():
+            lengths = e[able] / moves[able]
+            return direction * lengths[np.abs(lengths).argmin()]
+    return None
 
 
 def _residuals(rows: Rows, coef: Array) -> Array:

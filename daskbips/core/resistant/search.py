@@ -19,6 +19,7 @@ from ..distributions.distribution import weighted_quantile
 from ..losses.check import CheckLoss
 from ..quantiles.interior_point import regression_quantile
 from ..types import Array
+from .barring import are_foreign
 from .columns import NumericColumns, closeness
 from .descent import Descent, s_estimate
 from .scale import MScale
@@ -67,7 +68,10 @@ class Search:
         least, other = min(finals, key=lambda own: own.scale), min(finals, key=self._ordinary_scale)
         gain = np.log(self._ordinary_scale(least) / self._ordinary_scale(other))
         is_captured = gain * self.rows.effective_size > _CLEAR * (len(least.coef) + 3)
-        return (other, True) if is_captured else (least, False)
+        rows, wild = self.working, self._distances > self.limit
+        if is_captured and are_foreign(rows.y[wild], other.residuals[wild], rows.w[wild]):
+            return other, True
+        return least, False
 
     @cached_property
     def _ordinary(self) -> Array:

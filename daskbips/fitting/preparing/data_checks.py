@@ -64,6 +64,15 @@ def check_weight_signs(negative: int) -> None:
         )
 
 
+def check_shared_weight(survey: Survey) -> None:
+    """For a fit that passes through the heaviest row, and needs digits left for the others."""
+    if survey.effective_size < 1 + 1e-7:
+        raise ValueError(
+            "One row has so nearly all of sample_weight that the others are lost in rounding. "
+            "Mend that weight, or lower it."
+        )
+
+
 def check_range(squares: Array, names: Sequence[str]) -> None:
     if (huge := ~np.isfinite(squares)).any():
         raise ValueError(

@@ -8,6 +8,7 @@ from ...core.losses.bisquare import cutoff_for
 from ...fitting.arguments import check_number
 from ...fitting.finishing import finish
 from ...fitting.plan import Plan
+from ...fitting.preparing.data_checks import check_shared_weight
 from ...fitting.preparing.drawing import Drawing, Purpose
 from ...fitting.preparing.preparation import Prepared, Reading
 from ...fitting.rounds.loop import fit_by_rounds
@@ -42,6 +43,7 @@ class MMMethod:
         return Plan(reading, drawing, self.fit)
 
     def fit(self, data: Prepared) -> Steps[Fit]:
+        check_shared_weight(data.survey)
         drawn = yield from data.draw()
         posed, start = started(data, drawn, cutoff_for(float(self.efficiency)))
         if drawn.is_everything:

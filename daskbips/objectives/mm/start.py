@@ -12,7 +12,7 @@ from ...core.distributions.distribution import Distribution
 from ...core.inference.leverage import unit_leverages
 from ...core.losses.bisquare import BisquareLoss
 from ...core.losses.candidate import Candidate
-from ...core.resistant.barring import BARRED, Bar, BarringCandidate
+from ...core.resistant.barring import BARRED, Bar, BarringCandidate, are_foreign
 from ...core.resistant.columns import NumericColumns, basis_of, closeness, wild_limit
 from ...core.resistant.descent import m_estimate, s_estimate
 from ...core.resistant.scale import MScale
@@ -89,7 +89,7 @@ def started(data: Prepared, drawn: Subsample, cutoff: float) -> tuple[MMProblem,
     tol = (_EXACT if drawn.is_everything else _ROUGH) / np.sqrt(len(rows))
     resistant, is_overruled = search.best(tol)
     fit, bar = m_estimate(search.working, resistant, cutoff, tol, least), None
-    if _steer_by_chance(search.working, wild, np.abs(fit.residuals) < cutoff * fit.scale):
+    if _steer_by_chance(search.working, wild, fit.residuals, cutoff * fit.scale):
         barred = replace(search.working, y=np.where(wild, BARRED, search.working.y))
         resistant, bar = s_estimate(barred, resistant.coef, scale, tol), Bar(numeric, limit)
         fit = m_estimate(barred, resistant, cutoff, tol, least)
@@ -101,12 +101,13 @@ def started(data: Prepared, drawn: Subsample, cutoff: float) -> tuple[MMProblem,
     return posed, Start(coef, Resistant(first, fit.scale), fit.converged and resistant.converged)
 
 
-def _steer_by_chance(rows: Rows, wild: Array, counts: Array) -> bool:
-    """Whether few of the ``wild`` rows are among those that count, but have much leverage."""
-    near = wild & counts
+def _steer_by_chance(rows: Rows, wild: Array, e: Array, cutoff: float) -> bool:
+    """Whether few of the ``wild`` rows are within the ``cutoff``, but have much leverage."""
+    near = wild & (np.abs(e) < cutoff)
     if wild.sum() < _FEWEST_WILD or not 0 < rows.w @ near < _BY_CHANCE * (rows.w @ wild):
         return False
-    return bool(rows.w[near] @ unit_leverages(rows.X[np.flatnonzero(near)]) > _STEERING)
+    leverage = float(rows.w[near] @ unit_leverages(rows.X[np.flatnonzero(near)]))
+    return leverage > _STEERING and are_foreign(rows.y[wild], e[wild], rows.w[wild])
 
 
 def _canonical_order(drawn: Subsample) -> Array:

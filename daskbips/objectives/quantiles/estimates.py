@@ -22,6 +22,8 @@ from .doubts import few_beyond, smoothing_notes, ties
 from .heaping import evening_bandwidth
 from .settling import QuantileProblem, Start
 
+_HIGH = 0.2  # a leverage
+
 
 @dataclass(frozen=True)
 class QuantileMinimum:
@@ -71,7 +73,7 @@ def estimate_at(
     # In a tie the slopes are exactly zero, and their rounding errors must not look like effects.
     coef = np.where(np.abs(at.coef) > 1e-3 * posed.resolution, at.coef, 0.0)
     rows = posed.residuals(coef)
-    drawn = RowScores(posed.scored.scores(rows.y), at.windows.densities(rows.X, hessian))
+    drawn = RowScores(_drawn_scores(posed, rows.y), at.windows.densities(rows.X, hessian))
     few = rows.thinned()
     points = Distribution.of(few.y, few.w)
     scale = points.interquartile_range() / 1.349
@@ -103,6 +105,20 @@ def estimate_at(
         is_central=False,
         quantile=posed.loss.quantile,
     )
+
+
+def _drawn_scores(posed: QuantileProblem, e: Array) -> Array:
+    """For the corrections for leverage, which stretch them.
+
+    A row that the fit passes through shows nothing of its side, so it gets the usual size of score.
+    """
+    scores, problem, quantile = posed.scored.scores(e), posed.problem, posed.loss.quantile
+    on_fit = np.flatnonzero(np.abs(e) <= posed.scored.bandwidth / 2)
+    leverages = problem.leverages(problem.shares)[on_fit]
+    if (high := leverages > _HIGH).any():
+        usual = np.sqrt(quantile * (1 - quantile) * (1 - leverages[high]))
+        scores[on_fit[high]] = np.maximum(np.abs(scores[on_fit[high]]), usual)
+    return scores
 
 
 def _equations(posed: QuantileProblem, at: QuantileMinimum, cov_type: str) -> Steps[Equations]:

@@ -19,10 +19,13 @@ _SUSPECT = 0.7  # of the limit, in the subsample
 
 
 def drawn_evenness(posed: QuantileProblem, coef: Array) -> Evenness | None:
-    """None if the response has no heaps."""
+    """None if the fit does not lie among heaps."""
     if not posed.may_heap:
         return None
-    return _drawn(posed, _without_noise(posed, coef))
+    found = _drawn(posed, _without_noise(posed, coef))
+    # Not so if the fit is at a floor, with all other rows on one side, or deep inside a tie.
+    is_among = found.points.e[0] < 0 < found.points.e[-1]
+    return found if is_among and found.high - found.low > 100 * posed.resolution else None
 
 
 def evening_bandwidth(posed: QuantileProblem, coef: Array) -> Steps[float]:

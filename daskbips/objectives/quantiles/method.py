@@ -11,6 +11,7 @@ import numpy as np
 from ...fitting.arguments import check_auto_or_number
 from ...fitting.finishing import finish
 from ...fitting.plan import Plan
+from ...fitting.preparing.data_checks import check_shared_weight
 from ...fitting.preparing.drawing import Drawing, Purpose
 from ...fitting.preparing.preparation import Prepared, Reading
 from ...fitting.preparing.problem import Problem
@@ -42,6 +43,7 @@ class QuantileMethod:
         return Plan(reading, drawing, self.fit)
 
     def fit(self, data: Prepared) -> Steps[Fit]:
+        check_shared_weight(data.survey)
         problem = Problem.of(data, (yield from data.draw()), data.basis())
         posed, start = settled(problem, float(self.quantile), self.bandwidth)
         if problem.subsample.is_everything:

@@ -58,8 +58,8 @@ class QuantileProblem:
 
     @cached_property
     def may_heap(self) -> bool:
-        y, rows = self.problem.subsample.y, self.problem.rows
-        return may_heap(y, rows.w * ~np.isin(y, self.edges), self.problem.subsample.rows.copies)
+        rows = self.problem.subsample.rows
+        return may_heap(rows.reweighted(self.problem.rows.w * ~np.isin(rows.y, self.edges)))
 
     def with_bandwidth(self, bandwidth: float) -> QuantileProblem:
         return replace(self, loss=replace(self.loss, bandwidth=bandwidth))
@@ -91,8 +91,9 @@ class QuantileProblem:
         return Windows(quantile, meat, density or 1 / self.typical(residuals), width)
 
     def typical(self, residuals: Rows) -> float:
-        """Their mean size, which is a scale even where nearly all are zero."""
-        return max(float(residuals.w @ np.abs(residuals.y)), self.resolution)
+        """The mean size of those off the fit."""
+        w = residuals.w * (np.abs(residuals.y) > self.resolution)
+        return float(np.average(np.abs(residuals.y), weights=w)) if w.any() else self.resolution
 
 
 @dataclass(frozen=True)
