@@ -76,7 +76,7 @@ class BandPlan:
 
         Such rows have changed sides about in proportion to how far the fit has left the band.
         """
-        rows = posed.problem.rows.thinned()
+        rows = posed.problem.rows
         X, moves = rows.X, rows.X @ change[1:] + change[0]
         room = FittedErrors.of(self.margins, X.coding.transform)(X)
         room += self.side * moves if self.side else -np.abs(moves)
