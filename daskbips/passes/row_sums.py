@@ -53,8 +53,7 @@ class RowSums:
 
     def gradient(self, coding: Coding, count: int) -> Array:
         """That of the mean loss over so many rows, in the coordinates of the ``coding``."""
-        total = self.totals.scores
-        return -np.append(total, coding.sums(self.products, total)) / count
+        return -coding.bordered_sums(self.products, self.totals.scores) / count
 
 
 def row_sums_pass(name: str, blocks: Blocks, request: RowSumsRequest) -> Steps[RowSums]:

@@ -74,13 +74,17 @@ class Coding:
             sums = sums - np.multiply.outer(weight, self.offset)
         return sums if self.transform is None else sums @ self.transform
 
+    def bordered_sums(self, stored: Array, weight: float) -> Array:
+        """``Σ w (1, x)`` from the same two sums."""
+        return np.append(weight, self.sums(stored, weight))
+
     def gram(self, gram: Gram) -> Array:
         return self.products(gram.products, gram.sums, gram.weight)
 
     def bordered(self, gram: Gram) -> Array:
         """``Σ w u uᵀ`` for ``u = (1, x)``."""
         matrix = np.pad(self.gram(gram), (1, 0))
-        matrix[0] = matrix[:, 0] = np.append(gram.weight, self.sums(gram.sums, gram.weight))
+        matrix[0] = matrix[:, 0] = self.bordered_sums(gram.sums, gram.weight)
         return matrix
 
     def products(self, products: Sums, sums: Array, weight: float) -> Array:

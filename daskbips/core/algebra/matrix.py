@@ -188,8 +188,7 @@ class Matrix:
 
     def bordered_total(self, w: Array) -> Array:
         """``Σ w (1, x)``."""
-        total = w.sum()
-        return np.append(total, self.coding.sums(self.stored_total(w), total))
+        return self.coding.bordered_sums(self.stored_total(w), w.sum())
 
     def stored_sums(self, weights: sparse.csc_array) -> Sums:
         """One weighted sum of the shifted stored columns for each row of ``weights``."""

@@ -76,7 +76,7 @@ def _findings(
     eligible = np.append(False, ~problem.data.design.splines)
     yield from estimate.findings
     yield from _without_residuals(support, cov_type)
-    flat = eligible & np.append(False, _lack_curvature(problem, estimate)) & estimate.is_central
+    flat = eligible & (estimate.is_central and np.append(False, _lack_curvature(problem, estimate)))
     text = (
         "The rows behind {} scatter so widely that hardly any lie within a bandwidth of the fit, "
         "and those standard errors may be far off either way. Set a wider bandwidth, or take a "

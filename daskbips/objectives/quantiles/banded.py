@@ -39,8 +39,8 @@ class Banded:
     @cached_property
     def pull(self) -> Array:
         """``Σ w ρ' (1, x)`` over the rows that the band does not stand for."""
-        total, coding = self.sums.scores, self.posed.problem.coding
-        whole = np.append(total, coding.sums(self.sums.products, total)) / self._count
+        sums, coding = self.sums, self.posed.problem.coding
+        whole = coding.bordered_sums(sums.products, sums.scores) / self._count
         return whole - self.rows.X.bordered_total(self.rows.w * self.scores)
 
     @property

@@ -46,10 +46,10 @@ def few_beyond(problem: Problem, quantile: float) -> Iterator[Finding]:
 
 
 def ties(
-    posed: QuantileProblem, coef: Array, windows: Windows, curvature: Curvature
+    posed: QuantileProblem, coef: Array, residuals: Rows, windows: Windows, curvature: Curvature
 ) -> Iterator[Finding]:
     """A fit that many rows lie on, or right beside, stays there while the data changes."""
-    residuals, problem, hessian = posed.residuals(coef), posed.problem, curvature.hessian
+    problem, hessian = posed.problem, curvature.hessian
     effects, bandwidth = windows.bread(hessian) @ problem.basis.jacobian.T, posed.loss.bandwidth
     remedy = "Take a quantile outside the tie, or LeastSquaresRegressor for the mean."
     if not bandwidth and _passes_through_tie(posed, residuals):

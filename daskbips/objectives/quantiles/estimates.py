@@ -83,7 +83,7 @@ def estimate_at(
         return posed.scored.scores(e) / at.windows.usual
 
     findings = (
-        *ties(posed, coef, at.windows, at.curvature),
+        *ties(posed, coef, rows, at.windows, at.curvature),
         *few_beyond(problem, posed.loss.quantile),
     )
     return Estimate(
