@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -81,13 +82,13 @@ class Reader:
             w, copies = w / self.weight_unit, _whole_numbers(w) if self.counts_rows else None
         clusters = None
         if self.labels and piece.clusters:
-            clusters = np.column_stack([label_keys(way) for way in piece.clusters])
+            clusters = cluster_keys(piece)
 
         def unused() -> Array:
             unlabelled = clusters is not None and (clusters == NO_CLUSTER).any(axis=1)
             return ~(np.isfinite(y) & np.isfinite(w) & (w > 0)) | unlabelled
 
-        X = self.design.matrix(piece.X, unused)
+        X = piece.once(id(self.design), partial(self.design.matrix, piece.X, unused))
         if self.quantities_only:
             X = self.design.quantities(piece.X, X)
         elif self.bounds is not None and len(piece):
@@ -105,11 +106,9 @@ class Reader:
         for start in range(0, len(piece), step):
             yield piece if len(piece) <= step else piece[start : start + step]
 
-    def blocks_of(self, piece: Piece, whole: bool) -> Iterator[Rows]:
-        """The rows of each slice that has any, or of the ``whole`` piece."""
-        for part in [piece] if whole and len(piece) else self.split(piece):
-            if len(rows := self.rows(part)):
-                yield rows
+    def slices(self, piece: Piece, whole: bool) -> Iterable[Piece]:
+        """Those that a task makes rows of, one at a time: by `split`, or the ``whole`` piece."""
+        return map(Piece.shared, [piece] if whole and len(piece) else self.split(piece))
 
     def responses(self, piece: Piece) -> Array:
         if self.target == "none":
@@ -132,6 +131,11 @@ class Reader:
                 "Leave y out, or drop the formula's left-hand side."
             )
         return y
+
+
+def cluster_keys(piece: Piece) -> Array:
+    """A column for each way of clustering."""
+    return piece.once("clusters", lambda: np.column_stack(list(map(label_keys, piece.clusters))))
 
 
 def _whole_numbers(w: Array) -> Array:

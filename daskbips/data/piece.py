@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import uuid
-from collections.abc import Sequence
-from dataclasses import dataclass, fields, is_dataclass
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, fields, is_dataclass, replace
+from typing import Any, NamedTuple, TypeVar
 
 import dask.array as da
 import numpy as np
@@ -16,6 +16,8 @@ from scipy import sparse
 from ..core.types import Array
 from .columns.identity import refuse_rounded
 from .columns.storage import as_series
+
+T = TypeVar("T")
 
 BOXES = np.empty(0, object)
 """The meta of a Dask array that has one Python object in each chunk."""
@@ -44,13 +46,26 @@ class Parts(NamedTuple):
 class Piece:
     """One block as it was stored: a frame or an array, and a series or an array or None.
 
-    ``clusters`` has the labels of each way of clustering.
+    ``clusters`` has the labels of each way of clustering. While it is `shared` by the models of
+    one task, it keeps what they have ``made`` of it.
     """
 
     X: Any
     y: Any
     w: Any
     clusters: tuple[Any, ...] = ()
+    made: dict[Hashable, Any] | None = None
+
+    def shared(self) -> Piece:
+        return replace(self, made={})
+
+    def once(self, key: Hashable, make: Callable[[], T]) -> T:
+        """What ``make`` returns, which no caller may change."""
+        if self.made is None:
+            return make()
+        if key not in self.made:
+            self.made[key] = make()
+        return self.made[key]
 
     def __len__(self) -> int:
         return self.X.shape[0]

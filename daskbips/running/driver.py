@@ -2,32 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from tempfile import TemporaryDirectory
 from typing import Any, Literal, TypeVar
 
 import dask
-import dask.array as da
 
 from ..data.opening.labels import check_labels, compare_parts, merge_comparisons
 from ..data.opening.source import Source
-from ..data.piece import Piece, UnequalBlocks
+from ..data.piece import UnequalBlocks
 from .blas import single_threaded_blas
 from .keeping import (
     Spilled,
-    kept_here,
+    kept_from_parcels,
     kept_in_files,
     kept_on_workers,
     spilling_parcels,
     stays_here,
 )
 from .progress import Progress
-from .reductions import reduce_here, reduction, tree
+from .reductions import reduce_here, reduction
 from .requests import Keep, Request, Steps, Work
+from .routes import Route, through_shuffle
 from .scheduling import compute, on_cluster
-from .shuffle import Parcels, fit_here, shuffled
+from .shuffle import fit_here
 from .tasks import merge_each, merge_present, work_on_piece
 
 T = TypeVar("T")
@@ -46,11 +46,9 @@ class Driver:
                 requests = steps.send(answers)
             except StopIteration as finished:
                 return finished.value
-            answers = [self._keep(r) if isinstance(r, Keep) else None for r in requests]
-            plain = {k: r for k, r in enumerate(requests) if not isinstance(r, Keep)}
-            sources = {id(request.source): request.source for request in plain.values()}
-            for source in sources.values():
-                places = [k for k, request in plain.items() if request.source is source]
+            answers = [None] * len(requests)
+            for source in {id(request.source): request.source for request in requests}.values():
+                places = [k for k, request in enumerate(requests) if request.source is source]
                 results = self._read(source, [requests[k] for k in places])
                 for k, result in zip(places, results, strict=True):
                     answers[k] = result
@@ -71,35 +69,34 @@ class Driver:
         self.progress.show(self.reads, requests[0].name.replace("-", " "))
         name = requests[0].name.rstrip("-0123456789")
         self.reads += not source.is_kept
+        routes = [self._route(request) for request in requests]
         is_here = source.in_memory and not isinstance(source.in_memory[0], Spilled)
-        if is_here or fit_here([r.shuffle for r in requests if r.shuffle]):
-            results = self._reduce(name, source, [request.work for request in requests])
-            results = list(map(_unpacked_here, requests, results))
+        shuffles = [route.shuffle for route in routes if route.shuffle]
+        if is_here or fit_here(shuffles):
+            results = self._reduce(name, source, [route.work for route in routes])
+            results = list(map(_unpacked_here, routes, results or [None] * len(routes)))
         else:
-            results = compute(_through_shuffle(name, source, requests)).item()
+            results = through_shuffle(name, source, routes)
         self.progress.show(self.reads, "solving")
-        return results or [None] * len(requests)
+        return [route.finish(result) for route, result in zip(routes, results, strict=True)]
 
-    def _keep(self, request: Keep) -> Source:
-        name, source, shuffle = request.name, request.source, request.shuffle
-        self.progress.show(self.reads, name)
-        self.reads += 1
-        if stays_here(source, shuffle.size):
-            return kept_here(shuffle.unpack_here(self._all_parcels(name, source, request.work)))
+    def _route(self, request: Request) -> Route:
+        """What is kept stays in this process, or with a cluster's workers, or in files."""
+        work, shuffle = request.work, request.shuffle
+        if not isinstance(request, Keep):
+            return Route(work, shuffle)
+        if stays_here(request.source, request.shuffle.size):
+            return Route(work, finish=partial(kept_from_parcels, request.shuffle))
         if on_cluster():
-            pack = partial(_parcels, request.work)
-            buckets = shuffled(name, source.pieces, pack, shuffle.unpack, shuffle.buckets)
-            return kept_on_workers(buckets)
+            return Route(work, shuffle, stays_on_workers=True, finish=kept_on_workers)
         parent = dask.config.get("temporary_directory", None)
         folder = self._cleanup.enter_context(TemporaryDirectory(prefix="daskbips-", dir=parent))
-        parcels = self._all_parcels(name, source, spilling_parcels(folder, request.work))
-        return kept_in_files(folder, shuffle, parcels)
-
-    def _all_parcels(self, name: str, source: Source, work: Work) -> Parcels:
-        return (self._reduce(name, source, [work]) or [None])[0] or []
+        return Route(
+            spilling_parcels(folder, work), finish=partial(kept_in_files, folder, request.shuffle)
+        )
 
     def _reduce(self, name: str, source: Source, works: Sequence[Work]) -> list[Any]:
-        task, merge = partial(work_on_piece, works), partial(merge_each, [w.merge for w in works])
+        task, merge = partial(work_on_piece, works), partial(merge_each, [w.merged for w in works])
         if source.in_memory:
             return reduce_here(task, merge, source.in_memory) or []
         try:
@@ -121,39 +118,7 @@ def driving(progress: bool | Literal["auto"] = False, title: str = "") -> Iterat
         bar.close()
 
 
-def _unpacked_here(request: Request, result: Any) -> Any:
-    if request.shuffle is None or result is None:
+def _unpacked_here(route: Route, result: Any) -> Any:
+    if route.shuffle is None or result is None:
         return result
-    return merge_present(request.shuffle.merge, request.shuffle.unpack_here(result))
-
-
-def _through_shuffle(name: str, source: Source, requests: Sequence[Request]) -> da.Array:
-    """Plain results travel as parcels too: a second branch of the graph might read again."""
-    buckets = max(request.shuffle.buckets for request in requests if request.shuffle)
-    works, are_parcels = [r.work for r in requests], [r.shuffle is not None for r in requests]
-    unpackers = [r.shuffle.unpack if r.shuffle else r.work.merge for r in requests]
-    merges = [(r.shuffle or r.work).merge for r in requests]
-    pack, unpack = partial(_pack, works, are_parcels, buckets), partial(_unpack, unpackers)
-    results = shuffled(name, source.pieces, pack, unpack, buckets)
-    return tree(name, partial(merge_each, merges), results)
-
-
-def _pack(
-    works: Sequence[Work], are_parcels: Sequence[bool], buckets: int, piece: Piece, index: int
-) -> list[tuple[int, Any]]:
-    """Each parcel, with the position of the request that it answers."""
-    return [
-        (bucket, (k, parcel))
-        for k, result in enumerate(work_on_piece(works, piece, index))
-        if result is not None
-        for bucket, parcel in (result if are_parcels[k] else [(index % buckets, result)])
-    ]
-
-
-def _parcels(work: Work, piece: Piece, index: int) -> Parcels:
-    return work_on_piece([work], piece, index)[0] or []
-
-
-def _unpack(unpackers: Sequence[Callable[..., Any]], parcels: Sequence[Any]) -> list[Any]:
-    each = [[parcel for j, parcel in parcels if j == k] for k in range(len(unpackers))]
-    return [unpack(own) if own else None for unpack, own in zip(unpackers, each, strict=True)]
+    return merge_present(route.shuffle.merge, route.shuffle.unpack_here(result))

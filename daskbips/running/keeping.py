@@ -61,6 +61,10 @@ def kept_here(pieces: Sequence[Any]) -> Source:
     return Source(boxed_chunks(pieces), (np.nan,) * len(pieces), pieces, is_kept=True)
 
 
+def kept_from_parcels(shuffle: Shuffle, parcels: Parcels | None) -> Source:
+    return kept_here(shuffle.unpack_here(parcels or []))
+
+
 def kept_on_workers(boxes: Any) -> Source:
     return Source(persist(boxes), (np.nan,) * boxes.numblocks[0], is_kept=True)
 
@@ -70,8 +74,9 @@ def spilling_parcels(folder: str, work: Work) -> Work:
     return replace(work, per_block=partial(_spilled_parcels, folder, work.per_block))
 
 
-def kept_in_files(folder: str, shuffle: Shuffle, parcels: Parcels) -> Source:
+def kept_in_files(folder: str, shuffle: Shuffle, parcels: Parcels | None) -> Source:
     """From parcels that are `Spilled`."""
+    parcels = parcels or []
     spilling = replace(shuffle, unpack=partial(_spilled_bucket, folder, shuffle.unpack))
     buckets = spilling.unpack_here(parcels)
     for path in {parcel.path for _, parcel in parcels}:

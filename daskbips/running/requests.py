@@ -10,6 +10,7 @@ from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias, TypeVar
 
+from ..core.reliability import about
 from ..data.blocks import Blocks, Reader
 from ..data.opening.source import Source
 from ..data.piece import Piece
@@ -25,7 +26,8 @@ class Work:
 
     ``per_block`` gets the ``reader``'s rows, in slices unless it needs ``whole_blocks``; without a
     reader, the piece as it was stored. With a ``seed`` it also gets a random generator that depends
-    only on that and the piece's index, so a task that is run again returns the same.
+    only on that and the piece's index, so a task that is run again returns the same. Among several
+    models, errors name the ``subject``.
     """
 
     per_block: Callable[..., Any]
@@ -33,6 +35,11 @@ class Work:
     reader: Reader | None = None
     seed: Sequence[int] | None = None
     whole_blocks: bool = False
+    subject: str | None = None
+
+    def merged(self, results: Sequence[Any]) -> Any:
+        with about(self.subject):
+            return self.merge(results)
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..core.algebra.rows import Rows
+from ..core.reliability import about
 from ..data.piece import Piece
 from .keeping import Spilled
 from .requests import Merge, Work
@@ -16,19 +17,27 @@ T = TypeVar("T")
 
 
 def work_on_piece(works: Sequence[Work], piece: Piece, index: int) -> list[Any]:
-    """A result for each, or None. Those with the same reader share the rows that it makes."""
+    """A result for each, or None.
+
+    Those with the same reader share its rows, and those with the same design share its matrix.
+    """
     results: list[Any] = [None] * len(works)
     if (piece := piece.load() if isinstance(piece, Spilled) else piece) is None:
         return results
-    sharing: dict[tuple[int, bool], list[int]] = {}
+    sharing: dict[Any, dict[int, list[int]]] = {}
     for k, work in enumerate(works):
-        sharing.setdefault((id(work.reader), work.whole_blocks), []).append(k)
+        slicing = work.reader and (id(work.reader.design), work.reader.expands, work.whole_blocks)
+        sharing.setdefault(slicing, {}).setdefault(id(work.reader), []).append(k)
     streams = [() if w.seed is None else (np.random.default_rng([*w.seed, index]),) for w in works]
-    for group in sharing.values():
-        for block in _blocks(works[group[0]], piece):
-            for k in group:
-                own = works[k].per_block(block, *streams[k])
-                results[k] = merge_present(works[k].merge, [results[k], own])
+    for by_reader in sharing.values():
+        groups = list(by_reader.values())
+        for part in _slices(works[groups[0][0]], piece):
+            for group in groups:
+                block = _block(works[group[0]], part)
+                for k in group if len(block) else ():
+                    with about(works[k].subject):
+                        own = works[k].per_block(block, *streams[k])
+                    results[k] = merge_present(works[k].merged, [results[k], own])
     return results
 
 
@@ -43,7 +52,12 @@ def merge_present(merge: Merge[T], results: Sequence[T | None]) -> T | None:
     return merge(present)
 
 
-def _blocks(work: Work, piece: Piece) -> Iterable[Rows | Piece]:
-    if work.reader is None:
-        return [piece] if len(piece) else []
-    return work.reader.blocks_of(piece, work.whole_blocks)
+def _slices(work: Work, piece: Piece) -> Iterable[Piece]:
+    if work.reader is not None:
+        return work.reader.slices(piece, work.whole_blocks)
+    return [piece.shared() if isinstance(piece, Piece) else piece]  # or what a pass has kept
+
+
+def _block(work: Work, piece: Piece) -> Rows | Piece:
+    with about(work.subject):
+        return piece if work.reader is None else work.reader.rows(piece)

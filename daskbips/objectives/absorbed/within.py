@@ -6,7 +6,7 @@ does for any fit. A row that its effects partly fit counts as a part of a row.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -29,10 +29,12 @@ class PanelReader(Reader):
 
     as_rows: Callable[[Panel], Rows]
 
-    def blocks_of(self, piece: Any, whole: bool) -> Iterator[Rows]:
-        if len(piece.panel):
-            rows = self.as_rows(piece.panel)
-            yield rows.reweighted(rows.w / self.weight_unit)
+    def slices(self, piece: Any, whole: bool) -> list[Any]:
+        return [piece] if len(piece.panel) else []
+
+    def rows(self, piece: Any) -> Rows:
+        rows = self.as_rows(piece.panel)
+        return rows.reweighted(rows.w / self.weight_unit)
 
 
 @dataclass(frozen=True)
