@@ -11,11 +11,14 @@ from .estimators.rank import RankRegressor
 from .estimators.sparse import SparseRankRegressor
 from .groups.along import fit_along
 from .groups.by import fit_by
+from .many.fits import Fits
+from .many.fitting import fit_many, fit_quantiles
 
 __version__ = "0.2.0"
 
 __all__ = [
     "BIPSRegressor",
+    "Fits",
     "LeastSquaresRegressor",
     "MMRegressor",
     "QuantileRegressor",
@@ -26,6 +29,8 @@ __all__ = [
     "datasets",
     "fit_along",
     "fit_by",
+    "fit_many",
+    "fit_quantiles",
     "load",
     "pairwise",
     "plots",

@@ -37,9 +37,7 @@ class ReadsData(BaseEstimator):
 
     def _run(self, plan: Plan[T], X: Any, y: Any, w: Any, clusters: Any = None) -> T:
         """Take a plan's steps. If they fail, the estimator is as it was."""
-        if self.progress not in (True, False, "auto"):
-            raise ValueError(f"progress must be True, False or 'auto'; got {self.progress!r}.")
-        self._unknown(None)
+        self._check_options()
         owner, reading = type(self).__name__, plan.reading
         parts = Parts(X, y, w, *ways_of_clustering(clusters))
         with driving(self.progress, owner) as driver:
@@ -47,6 +45,11 @@ class ReadsData(BaseEstimator):
             data, result = driver.run(plan.steps(opened))
         self._remember(data.blocks.reader, data.survey.count, driver.reads)
         return result
+
+    def _check_options(self) -> None:
+        if self.progress not in (True, False, "auto"):
+            raise ValueError(f"progress must be True, False or 'auto'; got {self.progress!r}.")
+        self._unknown(None)
 
     def _remember(self, reader: Reader, n_samples: int, n_passes: int) -> None:
         self._reader = replace(reader, drops=False, counts_rows=False, y_is_given=False)

@@ -1,6 +1,15 @@
 """Plots of a fitted regressor. Each takes the model and any ``ax``, and returns the Axes."""
 
 from .results.diagnostic_plots import convergence, qq, residuals, subsample
-from .results.effect_plots import coefficients, effect, event_study
+from .results.effect_plots import coefficients, effect, event_study, quantiles
 
-__all__ = ["coefficients", "convergence", "effect", "event_study", "qq", "residuals", "subsample"]
+__all__ = [
+    "coefficients",
+    "convergence",
+    "effect",
+    "event_study",
+    "qq",
+    "quantiles",
+    "residuals",
+    "subsample",
+]

@@ -11,6 +11,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 
+from ..core.reliability import about
 from ..core.types import Array
 from .columns.names import require_columns
 from .design import ColumnDesign
@@ -27,7 +28,7 @@ from .opening.inputs import open_fitted, require_response
 from .opening.labels import check_labels, compare_parts
 from .opening.selection import available_columns, check_columns, narrowed
 from .piece import Parts
-from .row_maps import Intervals, LinearMap, ResidualMap
+from .row_maps import Intervals, LinearMap, ResidualMap, SeveralMaps
 
 
 def map_rows(X: Any, linear: LinearMap, owner: str) -> Any:
@@ -41,13 +42,35 @@ def map_rows(X: Any, linear: LinearMap, owner: str) -> Any:
         if isinstance(linear, Intervals):
             return result.assign_coords(component=linear.fields).to_dataset("component")
         return result.rename(linear.name)
+    return _map_flat(X, linear, linear.tail)
+
+
+def map_several(X: Any, several: SeveralMaps, owner: str) -> Any:
+    designs, count = [own.design for own in several.maps], len(several.maps)
+    X = as_predictors(X, not all(isinstance(design, ColumnDesign) for design in designs))
+    for own in several.maps:
+        with about(own.name):
+            check_columns(X, own.design, owner)
+    if is_data_array(X) or is_dataset(X):
+        from .opening.labelled import map_samples
+
+        result = map_samples(X, designs[0], several.columns, several.values, count)
+        return (
+            result.assign_coords(component=range(count))
+            .to_dataset("component")
+            .rename(dict(enumerate(several.fields)))
+        )
+    return _map_flat(X, several, (count,))
+
+
+def _map_flat(X: Any, linear: LinearMap | SeveralMaps, tail: tuple[int, ...]) -> Any:
     X = narrowed(X, linear.columns) if is_table(X) else X
     if isinstance(X, pd.DataFrame):
         return _reshapable(linear.table(X))
     if is_dask_table(X):
         return X.map_partitions(linear.table, meta=_meta(X, linear))
     if isinstance(X, da.Array):
-        return _map_blocks(X, linear.values, linear.tail)
+        return _map_blocks(X, linear.values, tail)
     return linear.values(X)
 
 
@@ -107,7 +130,7 @@ def _of_box(
     return (residuals.table if as_series else residuals.values)(piece.X, y)
 
 
-def _meta(X: Any, linear: LinearMap) -> pd.Series | pd.DataFrame:
+def _meta(X: Any, linear: LinearMap | SeveralMaps) -> pd.Series | pd.DataFrame:
     """On the table's own index, which `to_parquet` and `resample` need."""
     from dask.dataframe.dispatch import make_meta
 

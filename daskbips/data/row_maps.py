@@ -12,6 +12,7 @@ import pandas as pd
 from ..core.algebra.matrix import Matrix, Norm
 from ..core.inference.freedom import at_least, harmonic_mean
 from ..core.prediction.spread import Spread
+from ..core.reliability import about
 from ..core.types import Array
 from .blocks import Reader
 from .design import Design, absorbed_effects
@@ -74,6 +75,34 @@ class LinearMap:
         if values.ndim == 1:
             return pd.Series(values, index=frame.index, name=self.name)
         return pd.DataFrame(values, index=frame.index, columns=self.fields)
+
+
+@dataclass(frozen=True)
+class SeveralMaps:
+    """A column for each of the ``maps``, under the ``fields``. It ``sorts`` each row's, if asked.
+
+    A map's name is the subject of its errors.
+    """
+
+    maps: Sequence[LinearMap]
+    fields: list[Any]
+    sorts: bool
+
+    @property
+    def columns(self) -> Sequence[Any] | None:
+        names = [name for own in self.maps for name in own.columns or ()]
+        return list(dict.fromkeys(names)) or None
+
+    def values(self, X: Any) -> Array:
+        each = []
+        for own in self.maps:
+            with about(own.name):
+                each.append(own.values(X))
+        return np.sort(np.column_stack(each)) if self.sorts else np.column_stack(each)
+
+    def table(self, frame: pd.DataFrame) -> pd.DataFrame:
+        names = pd.Index(self.fields, tupleize_cols=False)
+        return pd.DataFrame(self.values(frame), index=frame.index, columns=names)
 
 
 @dataclass(frozen=True)

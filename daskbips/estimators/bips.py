@@ -5,10 +5,12 @@ from __future__ import annotations
 from typing import Any, Literal, Self
 
 from ..fitting.arguments import check_cov_type
+from ..fitting.plan import Plan
 from ..fitting.preparing.drawing import Purpose
 from ..fitting.rounds.schedule import Schedule
 from ..objectives.paper.subsample_only import SubsampleOnly
 from ..objectives.ranks.settings import RankSettings
+from ..results.fit import Fit
 from .model import ModelWithErrors
 from .rank_model import RankModel
 
@@ -82,7 +84,9 @@ class BIPSRegressor(RankModel, ModelWithErrors):
         self, X: Any, y: Any = None, sample_weight: Any = None, *, clusters: Any = None
     ) -> Self:
         """Fit the model. The arguments are those of `RankRegressor.fit`."""
+        return self._fit_data(X, y, sample_weight, clusters)
+
+    def _full_plan(self, clusters: Any) -> tuple[Plan[Fit], Schedule]:
         check_cov_type(self.cov_type, clusters)
         ranks = RankSettings(self.kernel, self.bandwidth, self.cov_type)
-        plan = self._plan(Purpose.ESTIMATE, SubsampleOnly(ranks, self.weighting).fit)
-        return self._fit_plan(plan, Schedule(), X, y, sample_weight, clusters)
+        return self._plan(Purpose.ESTIMATE, SubsampleOnly(ranks, self.weighting).fit), Schedule()

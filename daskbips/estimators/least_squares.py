@@ -6,9 +6,11 @@ from typing import Any, Literal, Self
 
 from ..core.losses.squares import SquaredLoss
 from ..fitting.arguments import as_seed, check_cov_type
+from ..fitting.plan import Plan
 from ..fitting.preparing.preparation import Reading
 from ..fitting.rounds.schedule import Schedule
 from ..objectives.single_rows.full_data import RowMethod
+from ..results.fit import Fit
 from .model import ModelWithErrors
 
 # The first round only checks the survey's solution, and measures its errors.
@@ -75,8 +77,10 @@ class LeastSquaresRegressor(ModelWithErrors):
         self, X: Any, y: Any = None, sample_weight: Any = None, *, clusters: Any = None
     ) -> Self:
         """Fit the model. The arguments are those of `RankRegressor.fit`."""
+        return self._fit_data(X, y, sample_weight, clusters)
+
+    def _full_plan(self, clusters: Any) -> tuple[Plan[Fit], Schedule]:
         check_cov_type(self.cov_type, clusters)
         method = RowMethod(SquaredLoss(), "Least squares", self.cov_type, _SCHEDULE)
         reading = Reading(self.formula, self.missing, weight_kind=self.weight_kind)
-        plan = method.plan(reading, self.subsample_size, as_seed(self.random_state))
-        return self._fit_plan(plan, _SCHEDULE, X, y, sample_weight, clusters)
+        return method.plan(reading, self.subsample_size, as_seed(self.random_state)), _SCHEDULE

@@ -5,9 +5,11 @@ from __future__ import annotations
 from typing import Any, Literal, Self
 
 from ..fitting.arguments import as_seed, check_cov_type
+from ..fitting.plan import Plan
 from ..fitting.preparing.preparation import Reading
 from ..fitting.rounds.schedule import Schedule
 from ..objectives.mm.method import MMMethod
+from ..results.fit import Fit
 from .model import ModelWithErrors
 
 
@@ -91,11 +93,13 @@ class MMRegressor(ModelWithErrors):
         self, X: Any, y: Any = None, sample_weight: Any = None, *, clusters: Any = None
     ) -> Self:
         """Fit the model. The arguments are those of `RankRegressor.fit`."""
+        return self._fit_data(X, y, sample_weight, clusters)
+
+    def _full_plan(self, clusters: Any) -> tuple[Plan[Fit], Schedule]:
         check_cov_type(self.cov_type, clusters)
         schedule = Schedule(self.max_rounds, self.tol)
         method = MMMethod(self.efficiency, self.cov_type, schedule)
         reading = Reading(
             self.formula, self.missing, self.bounded_influence, weight_kind=self.weight_kind
         )
-        plan = method.plan(reading, self.subsample_size, as_seed(self.random_state))
-        return self._fit_plan(plan, schedule, X, y, sample_weight, clusters)
+        return method.plan(reading, self.subsample_size, as_seed(self.random_state)), schedule

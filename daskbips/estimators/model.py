@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from ..base import LinearRegressor, on_a_sound_cluster
 from ..core.sampling.probabilities import EqualScore
 from ..data.mapping import map_residuals, map_rows
+from ..data.opening.containers import names_of_clusters
 from ..data.row_maps import ResidualMap
 from ..fitting.arguments import check_choice, check_number
 from ..fitting.finishing import convergence_doubts, warn_about
@@ -31,18 +32,27 @@ from ..results.wald import WaldTest, anova, contrast, wald_test
 from ..running.scheduling import compute
 from ..saving.format import SavedModel
 from ..saving.writing import write
+from .comparing import compared
+from .tabulated import Tabulated
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-class Model(LinearRegressor):
-    def _fit_plan(
-        self, plan: Plan[Fit], schedule: Schedule, X: Any, y: Any, w: Any, clusters: Any = None
-    ) -> Self:
+class Model(Tabulated, LinearRegressor):
+    def _full_plan(self, clusters: Any) -> tuple[Plan[Fit], Schedule]:
+        """Its arguments, checked, as the steps of a fit."""
+        raise NotImplementedError
+
+    def _fit_data(self, X: Any, y: Any, w: Any, clusters: Any = None) -> Self:
+        plan, schedule = self._full_plan(clusters)
         fit = self._run(plan, X, y, w, clusters)
+        return self._conclude(replace(fit, n_passes=self.n_passes_), schedule, clusters)
+
+    def _conclude(self, fit: Fit, schedule: Schedule, clusters: Any) -> Self:
         doubts = *convergence_doubts(fit, schedule), *self._lost_clusters(fit), *fit.doubts
-        self._adopt(replace(fit, n_passes=self.n_passes_, doubts=doubts))
+        self._adopt(replace(fit, doubts=doubts))
+        self._clustered_by = names_of_clusters(clusters)
         warn_about(self._fit)
         return self
 
@@ -261,6 +271,39 @@ class ModelWithErrors(Model):
         """
         check_number(level, "level", 0, 1, closed="neither")
         return contrast(self._result(), combination, level)
+
+    def compare(
+        self, X: Any, column: Any, level: float = 0.95, *, sample_weight: Any = None
+    ) -> pd.DataFrame:
+        """Compare each level of a column with its reference, such as the arms of an experiment.
+
+        Every row is set to each level in turn, and the predictions are averaged, in one pass. So
+        the result is the average effect on these rows, whatever the column interacts with.
+
+        Parameters
+        ----------
+        X : array, DataFrame, DataArray or Dataset
+            The rows to average over: as a rule, those that were fitted.
+        column : str
+            A factor's column, or one of 0 and 1.
+        level : float, default=0.95
+        sample_weight : array, Series, DataArray or column name, optional
+            The rows' weights in the average. If the fit had any, pass them again.
+
+        Returns
+        -------
+        DataFrame
+            A row for each level but the reference. ``baseline`` is the reference's average, and the
+            columns of `coef_table` are for the difference from it. ``lift``, ``lift_lower`` and
+            ``lift_upper`` are that as a share of the baseline: 0.13 is 13% more. For a response
+            written ``log(y)``, they are shares of ``y``.
+
+        Warns
+        -----
+        ReliabilityWarning
+            If a lift would mean nothing, and so is NaN.
+        """
+        return compared([(None, self)], X, column, level, sample_weight, type(self).__name__)[0]
 
     def anova(self) -> pd.DataFrame:
         """Test each term of the formula, as `wald_test` would, with all the others in the model.

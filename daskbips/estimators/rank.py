@@ -167,12 +167,11 @@ class RankRegressor(RankModel, ModelWithErrors):
             Labels of any type. The standard errors then allow for rows with the same label being
             correlated, such as one user's or one day's. The coefficients do not change.
         """
+        return self._fit_data(X, y, sample_weight, clusters)
+
+    def _full_plan(self, clusters: Any) -> tuple[Plan[Fit], Schedule]:
         check_cov_type(self.cov_type, clusters)
-        return self._fit_plan(*full_data_plan(self), X, y, sample_weight, clusters)
-
-
-def full_data_plan(model: RankRegressor) -> tuple[Plan[Fit], Schedule]:
-    ranks = RankSettings(model.kernel, model.bandwidth, model.cov_type)
-    method = FullData(ranks, Schedule.of(model.max_rounds, model.tol), model.pairs)
-    plan = model._plan(method.purpose, method.fit)
-    return replace(plan, absorbing=method.absorbing), method.schedule
+        ranks = RankSettings(self.kernel, self.bandwidth, self.cov_type)
+        method = FullData(ranks, Schedule.of(self.max_rounds, self.tol), self.pairs)
+        plan = self._plan(method.purpose, method.fit)
+        return replace(plan, absorbing=method.absorbing), method.schedule

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from typing import Any, Literal, Self
 
+from ..fitting.plan import Plan
 from ..fitting.rounds.schedule import Schedule
 from ..objectives.ranks.penalised import Penalised
 from ..objectives.ranks.settings import RankSettings
+from ..results.fit import Fit
 from .rank_model import RankModel
 
 
@@ -93,7 +95,9 @@ class SparseRankRegressor(RankModel):
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Fit the model. The arguments are those of `RankRegressor.fit`."""
+        return self._fit_data(X, y, sample_weight)
+
+    def _full_plan(self, clusters: Any) -> tuple[Plan[Fit], Schedule]:
         ranks = RankSettings(self.kernel, self.bandwidth)
         method = Penalised(ranks, Schedule.of(self.max_rounds, self.tol), self.penalty, self.alpha)
-        plan = self._plan(method.purpose, method.fit)
-        return self._fit_plan(plan, method.schedule, X, y, sample_weight)
+        return self._plan(method.purpose, method.fit), method.schedule

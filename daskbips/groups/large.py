@@ -15,7 +15,7 @@ from ..core.types import Array
 from ..data.design import Design, SomeColumns
 from ..data.opening.inputs import open_for_fit
 from ..data.piece import Parts
-from ..estimators.rank import RankRegressor, full_data_plan
+from ..estimators.rank import RankRegressor
 from ..results.fit import Fit
 from ..running.driver import driving
 from ..running.scheduling import compute, warn_from_task
@@ -77,7 +77,7 @@ def _estimated(rows: Rows, design: SomeColumns, method: Method) -> Fit:
     )
     opened = open_for_fit(Parts(X, rows.y, rows.w), None, "number", "fit_by", compute)
     with driving() as driver:
-        return driver.run(full_data_plan(model)[0].steps(replace(opened, plan=design)))[1]
+        return driver.run(model._full_plan(None)[0].steps(replace(opened, plan=design)))[1]
 
 
 def _as_sparse(rows: Rows) -> sparse.csr_array:

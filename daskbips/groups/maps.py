@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.stats import false_discovery_control
 
 from ..core.types import Array
+from ..results import adjusting
 from .chunks import Chunks, cut
 
 if TYPE_CHECKING:
@@ -65,8 +65,4 @@ def adjusted(p_values: xr.Variable) -> xr.Variable:
 
 
 def _adjusted(p_values: Array) -> Array:
-    found = np.full(p_values.shape, np.nan)
-    for term, own in enumerate(p_values):
-        if (is_tested := np.isfinite(own)).any():
-            found[term, ...][is_tested] = false_discovery_control(own[is_tested])
-    return found
+    return np.stack([adjusting.adjusted(np.asarray(own), "fdr") for own in p_values])

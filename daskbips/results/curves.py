@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data.columns.names import closest_names
+from ..data.arms import column_named, kinds_of, levels_of
 from ..data.design import ColumnDesign
 from ..data.profiles import as_column
 from .fit import Fit
@@ -17,21 +17,14 @@ _POINTS = 200
 
 def varying(fit: Fit, column: Any) -> tuple[Any, pd.Series, bool]:
     """The rows, as ``predict`` takes them; the column's values; and whether those are levels."""
-    design, name = fit.reader.design, str(column)
+    design, name = fit.reader.design, column_named(fit.reader.design, column)
     names = list(design.names if isinstance(design, ColumnDesign) else design.columns or ())
-    if isinstance(column, int) and design.columns is None:
-        name = f"x{column}"
-    if name not in names:
-        raise ValueError(f"The model has no predictor {column!r}. {closest_names(name, names)}")
     if fit.profiles is None:
         raise ValueError(
             "This model was saved in format version 1 or 2, which lack the columns' ranges. Refit "
             'it, or draw predict_interval(rows, kind="confidence") on rows of your own.'
         )
-    factors = getattr(design, "factors", ())
-    kinds = {n: k for f in factors for n, k in zip(f.expression.columns, f.kinds, strict=True)}
-    levels = {name: kind.levels for name, kind in kinds.items() if kind.levels}
-    levels |= {f.expression.parts.column: f.levels for f in factors if f.levels}
+    kinds, levels = kinds_of(design), levels_of(design)
     typical = {}
     for each in names:
         profile = levels[each][:1] if each in levels else fit.profiles.get(each, [np.nan])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -133,6 +133,44 @@ def event_study(model: Any, factor: str, ax: Axes | None = None) -> Axes:
     suffix = "" if errors is None else ", with 95% interval"
     ax.set_xlabel(printable(events.label), parse_math=False)
     ax.set_ylabel(f"Effect on {printable(fit.response_name)}{suffix}", parse_math=False)
+    return ax
+
+
+def quantiles(fits: Mapping[Any, Any], term: str, ax: Axes | None = None) -> Axes:
+    """Draw a coefficient across the quantiles of `fit_quantiles`, with its 95% band.
+
+    The band holds at each quantile alone. A term of several coefficients gets a line for each.
+    """
+    each = [fit_of(model) for model in fits.values()] if isinstance(fits, Mapping) else []
+    taus = {fit.quantile for fit in each}
+    if (
+        not each
+        or None in taus
+        or len(taus) < len(each)
+        or len({f.response_name for f in each}) > 1
+    ):
+        raise TypeError(
+            "plots.quantiles needs one QuantileRegressor for each of several quantiles of one "
+            "response, as fit_quantiles returns."
+        )
+    each.sort(key=lambda fit: fit.quantile or 0.0)
+    tables = [coef_table(fit, 0.95).iloc[_chosen(fit, term)] for fit in each]
+    table, ax = pd.concat(tables, keys=[fit.quantile for fit in each]), axes_for(ax)
+    names = list(dict.fromkeys(table.index.get_level_values(1)))
+    lines = []
+    for name in names:
+        own = table.xs(name, level=1)
+        lines += ax.plot(own.index, own["coef"], "o-", markersize=4)
+        color = lines[-1].get_color()
+        ax.fill_between(
+            own.index, own["ci_lower"], own["ci_upper"], color=color, alpha=0.25, linewidth=0
+        )
+    if len(names) > 1:
+        for text in ax.legend(lines, list(map(printable, names)), frameon=False).get_texts():
+            text.set_parse_math(False)
+    ax.axhline(0, **GUIDE)
+    ax.set_xlabel(f"Quantile of {printable(each[0].response_name)}", parse_math=False)
+    ax.set_ylabel(f"Coefficient of {printable(term)}, with 95% band", parse_math=False)
     return ax
 
 

@@ -40,18 +40,18 @@ class Summary:
         body = "".join(_row(name, texts, "td", "right") for name, *texts in self.table.itertuples())
         table = f"<table><thead>{head}</thead><tbody>{body}</tbody></table>"
         notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
-        # The classes stop MathJax from typesetting a name that has dollar signs.
-        return (
-            f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(self.title)}</b></p>'
-            f"<table>{facts}</table>{table}{notes}</div>"
-        )
+        title = f"<p><b>{escape(self.title)}</b></p>"
+        return untypeset(f"{title}<table>{facts}</table>{table}{notes}")
+
+
+def untypeset(html: str) -> str:
+    """The classes stop MathJax from typesetting a name that has dollar signs."""
+    return f'<div class="tex2jax_ignore mathjax_ignore">{html}</div>'
 
 
 def summarise(fit: Fit, table: pd.DataFrame, level: float) -> Summary:
     state = "converged" if fit.converged else "not converged"
     rows = "all rows" if fit.uses_every_row else f"a subsample of {fit.n_subsample:,} rows"
-    r_squared = f"{'robust ' * (fit.loss != 'squares')}{'within ' * bool(fit.absorption)}R²"
-    r_squared = r_squared if fit.quantile is None else "pinball D²"
     facts = {
         "Response": printable(fit.response_name),
         **({} if fit.quantile is None else {"Quantile": f"{fit.quantile:.10g}"}),
@@ -60,7 +60,7 @@ def summarise(fit: Fit, table: pd.DataFrame, level: float) -> Summary:
         **_smoothing(fit.kernel),
         "Fit": f"{state}, on {rows}, in {fit.n_passes} pass{'es' * (fit.n_passes != 1)}",
         "Residual scale": f"{fit.scale:.4g}",
-        r_squared[0].upper() + r_squared[1:]: f"{fit.r_squared:.3f}",
+        name_of_r_squared(fit): f"{fit.r_squared:.3f}",
     }
     if fit.rejection is not None:
         facts["No weight"] = _rejected(fit.rejection)
@@ -86,6 +86,11 @@ def summarise(fit: Fit, table: pd.DataFrame, level: float) -> Summary:
     usual = _one_format(table)
     shown = pd.DataFrame({name: table[name].map(formats.get(name, usual)) for name in table})
     return Summary(fit.method, facts, shown.rename(index=printable), tuple(map(printable, notes)))
+
+
+def name_of_r_squared(fit: Fit) -> str:
+    name = f"{'robust ' * (fit.loss != 'squares')}{'within ' * bool(fit.absorption)}R²"
+    return name[0].upper() + name[1:] if fit.quantile is None else "Pinball D²"
 
 
 def _dropped(fit: Fit) -> str:

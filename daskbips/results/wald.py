@@ -76,11 +76,11 @@ def contrast(fit: Fit, combination: Any, level: float) -> pd.DataFrame:
         warn(caveat)
     se = np.sqrt(np.maximum(np.sum(matrix @ fit.covariance * matrix, axis=1), 0))
     coef = matrix @ fit.coefficients - target
-    df = _combinations_df(fit, matrix)
+    df = combinations_df(fit, matrix)
     return pd.DataFrame(student_columns(coef, se, level, df), index=labels)
 
 
-def _combinations_df(fit: Fit, matrix: Array) -> Array | float:
+def combinations_df(fit: Fit, matrix: Array) -> Array | float:
     assert fit.covariance is not None
     if (freedom := fit.inference.freedom) is None:
         return fit.inference.df
@@ -124,7 +124,7 @@ def _hotelling(fit: Fit, statistic: float, matrix: Array) -> FTest:
     inference, q = fit.inference, len(matrix)
     assert inference.freedom is not None
     if q == 1:
-        eta = float(np.min(_combinations_df(fit, matrix)))
+        eta = float(np.min(combinations_df(fit, matrix)))
     else:
         eta = min(inference.freedom.of_test(matrix), inference.most_df)
     df_resid, caveat = eta - q + 1, None

@@ -20,7 +20,7 @@ FLOORS = [
     ["objectives", "saving"],
     ["base"],
     ["estimators", "baselines", "pairwise", "datasets", "plots"],
-    ["groups"],
+    ["groups", "many"],
 ]
 CORE_FLOORS = [
     ["types", "compiled", "reliability"],

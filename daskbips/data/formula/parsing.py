@@ -21,10 +21,12 @@ from ...core.reliability import warn
 from ..absorbed import Absorbed
 from ..columns.names import closest_names, is_plain, require_columns, spelt
 from ..design import MAX_TERMS
+from ..opening.containers import SEVERAL_RESPONSES
 from .evaluation.expression import Expression
 from .syntax.algebra import Operators, too_many_terms
 from .syntax.quoting import QUOTED, tidied
 
+_LISTS = ("c(", "cbind(", "sw(")  # how R lists several responses
 _HIDDEN = re.compile(r"__hidden_(\d+)__")
 
 
@@ -164,8 +166,13 @@ def _sides(
         raise _wrong_form(text)
     if len(left) > 1 or any(isinstance(each, str) for each in left):
         written, _, rest = text.partition("~")
-        raise _wrong_form(text, f" For arithmetic on the left, write I({written.strip()}) ~{rest}")
-    return next((each for each in left if isinstance(each, Expression)), None), right
+        several = f" {SEVERAL_RESPONSES}" * ("+" in left or "," in written)
+        arithmetic = f" For arithmetic on the left, write I({written.strip()}) ~{rest}"
+        raise _wrong_form(text, several + arithmetic)
+    response = next((each for each in left if isinstance(each, Expression)), None)
+    if response and not response.is_column and response.text.startswith(_LISTS):
+        raise _wrong_form(text, f" {SEVERAL_RESPONSES}")
+    return response, right
 
 
 def _absorbed(

@@ -30,7 +30,7 @@ _CONVERSIONS = {
     "DuckDBPyRelation": "X.df()",
     "TextFileReader": "pd.concat(X), or for data beyond memory read the file with dd.read_csv",
 }
-_NOT_A_VECTOR = "{} should be a 1d array with one value for each row; got {}."
+SEVERAL_RESPONSES = "For several responses, give fit_many a model for each: they share the reads."
 
 
 def _is(value: Any, module: str, *names: str) -> bool:
@@ -142,7 +142,7 @@ def as_vector(values: Any, name: str) -> Any:
     """A response, weights or labels as a series, or as a 1-D array if its rows have no labels."""
     if not isinstance(values, pd.Series) and (columns := _columns_of(values)) is not None:
         if len(columns) != 1:
-            raise ValueError(_NOT_A_VECTOR.format(name, f"{len(columns)} columns"))
+            raise _not_a_vector(name, f"{len(columns)} columns")
         return columns[0]
     if _is(values, "dask.dataframe", "Index"):
         return values.to_series()
@@ -161,8 +161,15 @@ def as_vector(values: Any, name: str) -> Any:
     if values.ndim == 2 and values.shape[1] == 1:
         values = values[:, 0]
     if values.ndim != 1:
-        raise ValueError(_NOT_A_VECTOR.format(name, f"shape {values.shape}"))
+        raise _not_a_vector(name, f"shape {values.shape}")
     return unlabelled(values) if np.ma.isMaskedArray(values) else values
+
+
+def _not_a_vector(name: str, got: str) -> ValueError:
+    remedy = f" {SEVERAL_RESPONSES}" * (name == "y")
+    return ValueError(
+        f"{name} should be a 1d array with one value for each row; got {got}.{remedy}"
+    )
 
 
 def _unmasked(values: Any) -> Any:
@@ -173,6 +180,12 @@ def _unmasked(values: Any) -> Any:
 
 def is_table(X: Any) -> bool:
     return is_frame(X) or is_dataset(X) or isinstance(X, ForeignTable)
+
+
+def names_of_clusters(clusters: Any) -> tuple[str, ...]:
+    """Their columns, if every way was given by one's name."""
+    ways = clusters if isinstance(clusters, list | tuple) and len(clusters) < 3 else [clusters]
+    return tuple(ways) if all(isinstance(way, str) for way in ways) else ()
 
 
 def ways_of_clustering(clusters: Any) -> list[Any]:

@@ -6,18 +6,19 @@ parts, and `source` cuts the blocks.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import dask.array as da
 import pandas as pd
 
+from ...core.reliability import about
 from ..blocks import Blocks, Reader, Target
-from ..design import ColumnDesign
+from ..design import ColumnDesign, Design
 from ..piece import Parts, is_data
 from .alignment import Compute, align
-from .containers import as_predictors, has_labels, is_dask_table, is_pandas
-from .labels import check_labels, compare_labels, indexes_in_memory
+from .containers import SEVERAL_RESPONSES, as_predictors, has_labels, is_table
 from .selection import (
     available_columns,
     check_columns,
@@ -26,10 +27,20 @@ from .selection import (
     predictor_columns,
     select,
 )
+from .sharing import checked_source, shared_sources
 from .source import Source, cut_blocks
 
 if TYPE_CHECKING:
     from ..formula.parsing import ParsedFormula
+
+
+class Wanted(NamedTuple):
+    """What one model reads. Errors call its class ``owner``, and start with any ``subject``."""
+
+    formula: str | None
+    target: Target
+    owner: str
+    subject: str | None = None
 
 
 @dataclass(frozen=True)
@@ -53,13 +64,36 @@ class Opened:
 def open_for_fit(
     given: Parts, formula: str | None, target: Target, owner: str, compute: Compute
 ) -> Opened:
-    X, labelled = as_predictors(given.X, formula is not None), has_labels(given.X)
-    given = given._replace(X=X)
-    plan = _plan(given, formula, target, owner)
-    parts, dtypes = select(given, plan, plan.columns)
-    source = _source(given, parts, labelled, compute)
-    names = _response_name(plan, given.y), _vector_names(given)
-    return Opened(source, plan, dtypes, given.w is not None, *names)
+    return open_for_fits(given, [Wanted(formula, target, owner)], compute)[0]
+
+
+def open_for_fits(given: Parts, wanted: Sequence[Wanted], compute: Compute) -> list[Opened]:
+    """One for each model. They share a source, which has only the columns that some model needs."""
+    forms = {has: as_predictors(given.X, has) for has in {w.formula is not None for w in wanted}}
+    each, plans = [given._replace(X=forms[w.formula is not None]) for w in wanted], []
+    for own, (formula, target, owner, subject) in zip(each, wanted, strict=True):
+        with about(subject):
+            plans.append(_plan(own, formula, target, owner))
+    sources = shared_sources(each, plans, has_labels(given.X), compute)
+    weighted, names = given.w is not None, _vector_names(given)
+    return [
+        Opened(source, plan, dtypes, weighted, _response_name(plan, given.y), names)
+        for plan, (source, dtypes) in zip(plans, sources, strict=True)
+    ]
+
+
+def open_predictors(
+    given: Parts, designs: Sequence[tuple[Design, str | None]], owner: str, compute: Compute
+) -> list[Source]:
+    """New data without a response, for fitted designs. Each has the subject of its errors."""
+    has_formula = [not isinstance(design, ColumnDesign) for design, _ in designs]
+    forms = {has: as_predictors(given.X, has) for has in set(has_formula)}
+    each = [given._replace(X=forms[has]) for has in has_formula]
+    for own, (design, subject) in zip(each, designs, strict=True):
+        with about(subject):
+            check_columns(own.X, design, owner, named_roles(own))
+    found = shared_sources(each, [design for design, _ in designs], has_labels(given.X), compute)
+    return [source for source, _ in found]
 
 
 def open_columns(
@@ -78,27 +112,18 @@ def open_fitted(given: Parts, reader: Reader, owner: str, compute: Compute) -> B
     require_response(given.y, reader.response is not None, reader.target, owner)
     reader = reader.beside(given.y, available_columns(X) if reader.response else ())
     parts, _ = select(given, reader.design, reader.columns)
-    return Blocks(_source(given, parts, labelled, compute), reader, given.w is not None, "y")
-
-
-def _source(given: Parts, parts: Parts, labelled: bool, compute: Compute) -> Source:
-    """Labels in memory are compared now, and those of a Dask table in the first pass."""
-    source = cut_blocks(align(parts, compute))
-    indexes = indexes_in_memory(given, labelled)
-    known = [index for index in indexes if index is not None]
-    if not all(index.dtype == known[0].dtype and index.equals(known[0]) for index in known):
-        check_labels(compare_labels(indexes))
-    lazy = [k for k, part in enumerate(parts) if is_dask_table(part) and (k or labelled)]
-    series = [k for k, part in enumerate(parts) if is_pandas(part) and (k or labelled)]
-    if lazy and len(lazy + series) > 1:
-        source.unchecked = (*lazy, *series)
-    return source
+    source = checked_source(given, parts, align(parts, compute), labelled)
+    return Blocks(source, reader, given.w is not None, "y")
 
 
 def _plan(
     given: Parts, formula: str | None, target: Target, owner: str
 ) -> ColumnDesign | ParsedFormula:
     X, y, roles = given.X, given.y, named_roles(given)
+    if isinstance(y, list | tuple) and len(y) > 1 and is_table(X):
+        names = {name for name in available_columns(X) if isinstance(name, str)}
+        if all(isinstance(own, str) and own in names for own in y):
+            raise ValueError(f"y names {len(y)} columns, and must name one. {SEVERAL_RESPONSES}")
     if formula is None:
         require_response(y, False, target, owner)
         return plain_design(X, y, roles)

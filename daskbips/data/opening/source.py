@@ -44,10 +44,11 @@ class Source:
         self.pieces, self.lengths, self.presumed = recut.pieces, recut.lengths, None
 
 
-def cut_blocks(aligned: Aligned) -> Source:
+def cut_blocks(aligned: Aligned, count: int | None = None) -> Source:
+    """Data in memory is cut into ``count`` pieces, by default as many as its size calls for."""
     X, *beside = parts = aligned.parts
     if in_memory(parts):
-        return _from_memory(checked_piece(*parts))
+        return _from_memory(checked_piece(*parts), count)
     if not is_dask_table(X):
         return Source(*_zipped(parts), presumed=aligned.presumed)
     # One task takes every part from one partition: after a shuffle, a second computation of it
@@ -73,10 +74,15 @@ def _zipped(parts: Sequence[Any]) -> tuple[da.Array, tuple[float, ...]]:
     return pieces, block_lengths(parts[0]) or ()
 
 
-def _from_memory(whole: Piece) -> Source:
-    rows = max(int(_CELLS_PER_PIECE / max(cells_per_row(whole.X), 8)), 2**14)
+def count_pieces(length: int, cells: float) -> int:
+    """For so many rows in memory, with so many cells each."""
+    rows = max(int(_CELLS_PER_PIECE / max(cells, 8)), 2**14)
     # A multiple of four keeps common numbers of threads busy to the end, on any machine.
-    count = 4 * -(-len(whole) // (4 * rows)) if len(whole) > rows else 1
+    return 4 * -(-length // (4 * rows)) if length > rows else 1
+
+
+def _from_memory(whole: Piece, count: int | None) -> Source:
+    count = count or count_pieces(len(whole), cells_per_row(whole.X))
     cuts = np.linspace(0, len(whole), count + 1).astype(int)
     pieces = [whole[start:stop] for start, stop in pairwise(cuts)]
     lengths = tuple(len(piece) for piece in pieces)

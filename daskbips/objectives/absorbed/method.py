@@ -31,6 +31,7 @@ from .links import Links
 from .objective import WithinGroups
 from .panels import Panels, as_panels, explained_response
 from .projection import Projected, project
+from .ties import tie_notes
 
 _ROUNDS_TO_NARROW = 20  # times as many, as each of a dozen bandwidths takes several
 
@@ -67,6 +68,9 @@ class Absorbing:
         estimating = Estimating(panels, projected, bandwidth, blocks, drawing, self.cov_type)
         objective = WithinGroups(panels, projected, bandwidth, schedule.tol, estimating)
         estimate = yield from fit_by_rounds(objective, schedule)
+        if self.ranks is not None:
+            notes = yield from tie_notes(panels, blocks.weighted, self.ranks.bandwidth == 0)
+            estimate = replace(estimate, doubts=tuple(notes))
         fit = finish(estimating.problem, estimate, self.method, self.cov_type)
         return estimating.problem.data, _with_effects(fit, estimating, scan.heaviest)
 

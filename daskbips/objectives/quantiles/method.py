@@ -57,7 +57,10 @@ class QuantileMethod:
 
 def check_quantile(value: Any) -> None:
     if np.ndim(value) == 1:
-        raise ValueError(f"quantile must be one number; got {value!r}. Fit a model for each.")
+        raise ValueError(
+            f"quantile must be one number; got {value!r}. For several, use "
+            "fit_quantiles(table, formula, quantiles)."
+        )
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"quantile must be a number between 0 and 1, such as 0.9; got {value!r}.")
     if not 0 < (number := float(value)) < 1:

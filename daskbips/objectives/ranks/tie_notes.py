@@ -14,18 +14,20 @@ def tie_notes(problem: RankProblem) -> list[Doubt]:
     ties = problem.smoothing.ties.each
     if not ties:
         return _round_off_notes(problem)
-    shares = " and ".join(
-        f"{_percentage(tie.share)} is {tie.value + problem.basis.y_centre:.10g}" for tie in ties
-    )
-    shares = f"by weight, {shares}" if problem.data.blocks.weighted else shares
+    shares = {tie.value + problem.basis.y_centre: tie.share for tie in ties}
+    return [tie_note(shares, problem.data.blocks.weighted, problem.smoothing.bandwidth == 0)]
+
+
+def tie_note(shares: dict[float, float], weighted: bool, unsmoothed: bool) -> Doubt:
+    listed = " and ".join(f"{_percentage(own)} is {value:.10g}" for value, own in shares.items())
     note = (
-        f"Much of the response is one value: {shares}. With such a tie the slopes depend on the "
-        "bandwidth. They are not effects on the mean, and can even differ from those in sign; "
-        "LeastSquaresRegressor gives those."
+        f"Much of the response is one value: {'by weight, ' * weighted}{listed}. With such a tie "
+        "the slopes depend on the bandwidth. They are not effects on the mean, and can even differ "
+        "from those in sign; LeastSquaresRegressor gives those."
     )
-    if problem.smoothing.bandwidth == 0:
+    if unsmoothed:
         note += ' Without smoothing their standard errors mean little; use bandwidth="auto".'
-    return [Doubt(TIED, note)]
+    return Doubt(TIED, note)
 
 
 def _round_off_notes(problem: RankProblem) -> list[Doubt]:

@@ -1,0 +1,1 @@
+"""Several models of one table, fitted in shared reads and reported together."""

@@ -1,0 +1,111 @@
+"""The levels of a column against its reference: the baseline, the differences and the lifts."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from ..core.reliability import warn
+from ..core.types import Array
+from ..data.arms import Arms
+from .doubts import TIED
+from .fit import Fit
+from .tables import critical_value, student_columns
+from .wald import combinations_df, unreliable_terms
+
+_LIFTS = ("lift", "lift_lower", "lift_upper")
+_CLEAR_OF_ZERO = 1.5  # half-widths of the baseline's 95% interval: about three standard errors
+
+
+def comparison(fit: Fit, arms: Arms, means: Array, effects: float, level: float) -> pd.DataFrame:
+    """``means`` has the predictors' as they are, and then with every row at each level."""
+    assert fit.covariance is not None
+    steps = np.pad(means[2:] - means[1], ((0, 0), (1, 0)))
+    if caveat := unreliable_terms(fit, np.asarray(steps.any(axis=0))):
+        warn(caveat)
+    variances = np.maximum(np.sum(steps @ fit.covariance * steps, axis=1), 0)
+    df = np.minimum(combinations_df(fit, steps), fit.inference.most_df)
+    columns = student_columns(steps @ fit.coefficients, np.sqrt(variances), level, df)
+    baseline = float(fit.intercept + means[1] @ fit.coef + effects)
+    table = pd.DataFrame({"baseline": baseline, **columns}, index=pd.Index(arms.values[1:]))
+    base, reason = _logarithm_of(fit)
+    reason = reason or _tie(fit)
+    lifts = np.full((3, len(table)), np.nan)
+    if reason is None and base is not None:
+        with np.errstate(over="ignore"):
+            lifts = np.expm1(np.log(base) * table[["coef", "ci_lower", "ci_upper"]].to_numpy().T)
+    elif reason is None:
+        variance, covariances, own_df = _baseline_errors(fit, means, steps)
+        margin = critical_value(0.95, own_df) * np.sqrt(variance)
+        if baseline > _CLEAR_OF_ZERO * margin:
+            moments = variances / baseline**2, covariances / baseline**2, variance / baseline**2
+            lifts = _fieller(columns["coef"] / baseline, *moments, critical_value(level, df))
+        else:
+            reason = (
+                f"the baseline, {baseline:.3g} ± {margin:.2g}, is not clearly above zero. Read the "
+                "difference in coef; or fit a response that is positive, with more rows if it is "
+                "rare."
+            )
+    if reason is not None:
+        warn(f"The lift is NaN, as {reason}")
+    return table.assign(**dict(zip(_LIFTS, lifts, strict=True)))
+
+
+def _logarithm_of(fit: Fit) -> tuple[float | None, str | None]:
+    """The base, if the response is a logarithm; and why it has no lift, if it has none."""
+    if fit.reader.response is None:
+        return None, None
+    from ..data.formula.syntax.scales import keeps_ratios, logarithm_base
+
+    expression = fit.reader.response.expression
+    if (base := logarithm_base(expression.text, expression.is_column)) is not None:
+        return base, None
+    if keeps_ratios(expression.text, expression.is_column):
+        return None, None
+    return None, (
+        f"a percent change in {expression.text} is none in the quantity itself. Fit that with "
+        "LeastSquaresRegressor, or its log() if it is never zero."
+    )
+
+
+def _tie(fit: Fit) -> str | None:
+    """A quantile fit also notes mere heaps, which leave its value meaningful."""
+    ties = [doubt for doubt in fit.doubts if doubt.kind == TIED]
+    if not any(doubt.warns or "large tie" in doubt.message or fit.loss == "rank" for doubt in ties):
+        return None
+    remedy = "a quantile beyond the tie" if fit.quantile else "the other rows alone"
+    return (
+        "much of the response is one value, and this fit's difference is then no share of its "
+        f"baseline. For a lift fit LeastSquaresRegressor, or {remedy}."
+    )
+
+
+def _baseline_errors(fit: Fit, means: Array, steps: Array) -> tuple[float, Array, float]:
+    """Its variance, its covariance with each difference, and its degrees of freedom.
+
+    With absorbed effects it is the rows' mean fitted value, whose noise is that of a mean, plus
+    the step from the rows as they are to the reference.
+    """
+    assert fit.covariance is not None
+    covariance, row, noise = fit.covariance.copy(), np.append(1.0, means[1]), 0.0
+    if fit.absorption is not None:
+        row, noise = np.append(0.0, means[1] - means[0]), fit.scale**2 / fit.n_samples
+    df = min(float(np.min(combinations_df(fit, row[None]))), fit.inference.most_df)
+    if (about := fit.inference.about_means) is not None:
+        covariance[0] = covariance[:, 0] = about.first_row
+        row[1:] -= about.means
+    return max(row @ covariance @ row, 0.0) + noise, steps @ covariance @ row, df
+
+
+def _fieller(ratio: Array, above: Array, between: Array, below: float, critical: Array) -> Array:
+    """A ratio and the ends of its interval, by Fieller's theorem.
+
+    The variances ``above`` and ``below`` the line, and their covariance, are relative to the
+    denominator's square. The interval holds zero exactly when the numerator's does.
+    """
+    squared = np.square(critical)
+    a, b, c = 1 - squared * below, ratio - squared * between, ratio**2 - squared * above
+    with np.errstate(divide="ignore", invalid="ignore"):
+        root = np.sqrt(np.maximum(b**2 - a * c, 0))
+        ends = np.where(a > 0, [(b - root) / a, (b + root) / a], [[-np.inf], [np.inf]])
+    return np.array([ratio, *ends])

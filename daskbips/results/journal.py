@@ -1,0 +1,145 @@
+"""Several fits side by side, in the table that journals print."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.columns.names import shortened
+from .doubts import TIED
+from .fit import Fit
+from .hypotheses import positions, suggestion
+from .summary import name_of_r_squared
+from .tables import coef_table
+from .typesetting import Cell, JournalTable, Row
+
+_STARS = (0.05, 0.01, 0.001)
+_MOST_DECIMALS, _MOST_DIGITS = 6, 12
+_METHODS = {"rank": "Rank", "squares": "Least squares", "bisquare": "MM"}
+
+
+def journal_table(
+    fits: Mapping[Any, Fit],
+    clustered_by: Sequence[Sequence[str]],
+    terms: str | Sequence[str] | None,
+    labels: Mapping[str, str],
+    stars: bool,
+) -> JournalTable:
+    each, tables = list(fits.values()), [_table(fit) for fit in fits.values()]
+    names = _chosen(each, tables, terms)
+    body = []
+    for name in names:
+        estimates, errors = zip(*(_cells(table, name, stars) for table in tables), strict=True)
+        body += [
+            Row(labels.get(name, name), estimates),
+            *[Row("", errors)] * any(c.text for c in errors),
+        ]
+    hidden = [set(table["term"][~table.index.isin(names)]) for table in tables]
+    others = dict.fromkeys(t for table in tables for t in table["term"][~table.index.isin(names)])
+    absorbed = [[factor.name for factor in fit.reader.design.absorbed] for fit in each]
+    facts: dict[str, Sequence[str]] = {}
+    for term in others:
+        if term != "Intercept":
+            facts[labels.get(term, term)] = [_yes(term in own) for own in hidden]
+    for factor in dict.fromkeys(name for own in absorbed for name in own):
+        facts[f"{labels.get(factor, factor)} effects"] = [_yes(factor in own) for own in absorbed]
+    foot = [*facts.items(), *_facts(each, clustered_by, labels)]
+    responses = [labels.get(fit.response_name, fit.response_name) for fit in each]
+    return JournalTable(
+        (_row("", list(map(str, fits))), _row("Response", responses)),
+        tuple(body),
+        tuple(_row(label, texts) for label, texts in foot if any(texts)),
+        tuple(_notes(fits, body, stars)),
+    )
+
+
+def _table(fit: Fit) -> pd.DataFrame:
+    table = coef_table(fit, 0.95).assign(term=["Intercept", *fit.reader.design.terms])
+    table["unreliable"] = np.isin(np.arange(len(table)), fit.inference.unreliable)
+    return table[0 if fit.absorption is None else 1 :]
+
+
+def _chosen(
+    fits: Sequence[Fit], tables: Sequence[pd.DataFrame], terms: str | Sequence[str] | None
+) -> list[str]:
+    """By default all, with the intercept last, but for slopes that a penalty has set to zero."""
+    if terms is None:
+        kept = (own if "se" in own else own[own["coef"] != 0] for own in tables)
+        names = dict.fromkeys(name for table in kept for name in table.index)
+        return sorted(names, key="Intercept".__eq__)
+    chosen = []
+    for term in [terms] if isinstance(terms, str) else terms:
+        if not (found := [fit.names[k] for fit in fits for k in positions(fit, term)]):
+            widest = max(fits, key=lambda fit: len(fit.names))
+            raise ValueError(f"No model has the term {term!r}. {suggestion(widest, term)}")
+        chosen += found
+    return list(dict.fromkeys(chosen))
+
+
+def _cells(table: pd.DataFrame, name: str, stars: bool) -> tuple[Cell, Cell]:
+    """An estimate and its error, to three digits of the error."""
+    if name not in table.index:
+        return Cell(""), Cell("")
+    own = table.loc[name]
+    if "se" not in own:
+        return Cell(f"{own['coef']:.4g}", is_number=True), Cell("")
+    coef, se = _rounded(own["coef"], own["se"])
+    marks = "*" * sum(own["p_value"] < p for p in _STARS) * (stars and not own["unreliable"])
+    return Cell(coef, marks, True), Cell(f"({se})", "†" * bool(own["unreliable"]), True)
+
+
+def _rounded(coef: float, se: float) -> tuple[str, str]:
+    size = se if se > 1e-9 * abs(coef) else abs(coef)
+    decimals = max(2 - math.floor(math.log10(size)), 0) if 0 < size < math.inf else 3
+    if decimals > _MOST_DECIMALS or max(abs(coef), se) >= 10.0**_MOST_DIGITS:
+        return f"{coef:.3e}", f"{se:.2e}"
+    return f"{coef:z.{decimals}f}", f"{se:.{decimals}f}"
+
+
+def _facts(
+    fits: Sequence[Fit], clustered_by: Sequence[Sequence[str]], labels: Mapping[str, str]
+) -> Iterator[tuple[str, list[str]]]:
+    yield "Estimator", list(map(_estimator, fits))
+    if len({fit.cov_type for fit in fits} - {None}) > 1:
+        yield "Standard errors", [fit.cov_type or "" for fit in fits]
+    ways = [" and ".join(labels.get(name, name) for name in own) for own in clustered_by]
+    yield "Clustered by", ways
+    yield "Clusters", [" and ".join(f"{n:,}" for n in fit.inference.clusters) for fit in fits]
+    yield "Rows", [f"{fit.n_samples:,}" for fit in fits]
+    for name in dict.fromkeys(map(name_of_r_squared, fits)):
+        yield name, [f"{fit.r_squared:.3f}" * (name_of_r_squared(fit) == name) for fit in fits]
+
+
+def _estimator(fit: Fit) -> str:
+    if fit.quantile is not None:
+        return f"Quantile {fit.quantile:.10g}"
+    kind = ", penalised" if fit.alpha is not None else "" if fit.uses_every_row else ", subsample"
+    return _METHODS[fit.loss] + kind
+
+
+def _notes(fits: Mapping[Any, Fit], body: Sequence[Row], stars: bool) -> Iterator[str]:
+    if kinds := {fit.cov_type for fit in fits.values()} - {None}:
+        kind = f" ({kinds.pop()})" if len(kinds) == 1 else ""
+        legend = ", ".join(f"{'*' * (k + 1)} p < {p}" for k, p in enumerate(_STARS))
+        yield f"Standard errors{kind} in brackets." + f" {legend}." * stars
+    if any("†" in cell.marks for row in body for cell in row.cells):
+        yield "† This standard error is unreliable."
+    warned: dict[str, list[str]] = {}
+    for name, fit in fits.items():
+        for doubt in fit.doubts:
+            if doubt.warns or doubt.kind == TIED:
+                warned.setdefault(doubt.message, []).append(str(name))
+    for message, names in warned.items():
+        yield f"{shortened(names, 20)}: {message}"
+
+
+def _yes(has: bool) -> str:
+    return "Yes" if has else "No"
+
+
+def _row(label: str, texts: Sequence[str]) -> Row:
+    return Row(label, tuple(map(Cell, texts)))
