@@ -5,7 +5,7 @@ from __future__ import annotations
 import uuid
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import dask.array as da
 import numpy as np
@@ -81,6 +81,16 @@ class Piece:
 
 class Box(np.ndarray):
     """An array of one Python object. Dask needs its true size, to spill it and to place tasks."""
+
+
+class Once(Protocol):
+    """`Piece.once`, or `anew`."""
+
+    def __call__(self, key: Hashable, make: Callable[[], T]) -> T: ...
+
+
+def anew(key: Hashable, make: Callable[[], T]) -> T:
+    return make()
 
 
 def box(value: Any) -> Array:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 from ..data.opening.inputs import Opened
 from ..running.requests import Steps
+from ..running.sharing import Joint, value_of
 from .preparing.drawing import Drawing
 from .preparing.preparation import Prepared, Reading, prepare
 
@@ -23,8 +24,15 @@ class Plan(Generic[T]):
     after_survey: Callable[[Prepared], Steps[T]]
     absorbing: Callable[[Opened, Reading, Drawing], Steps[tuple[Prepared, T]]] | None = None
 
-    def steps(self, opened: Opened) -> Steps[tuple[Prepared, T]]:
+    def steps(
+        self, opened: Opened, joint: dict[Hashable, Joint[Prepared]] | None = None
+    ) -> Steps[tuple[Prepared, T]]:
+        """Plans that are given the same ``joint`` dict prepare the same data only once."""
         if self.absorbing is not None and opened.plan.absorbed:
             return (yield from self.absorbing(opened, self.reading, self.drawing))
-        data = yield from prepare(opened, self.reading, self.drawing)
+        preparing = prepare(opened, self.reading, self.drawing)
+        if joint is not None:
+            key = id(opened.source), value_of((self.reading, self.drawing))
+            preparing = joint.setdefault(key, Joint(preparing)).follow()
+        data = yield from preparing
         return data, (yield from self.after_survey(data))

@@ -122,8 +122,9 @@ def _fitted(
     )
     with driving(True in shown or ("auto" if "auto" in shown else False), title) as driver:
         opened = open_for_fits(parts, wanted, driver.compute)
+        joint: dict[Any, Any] = {}
         each = zip(wanted, planned, opened, strict=True)
-        steps = [(own.subject, plan.steps(data)) for own, (plan, _), data in each]
+        steps = [(own.subject, plan.steps(data, joint)) for own, (plan, _), data in each]
         before, outcomes = driver.reads, driver.run(side_by_side(steps))
     for model, own, (_, schedule), outcome in zip(
         models.values(), wanted, planned, outcomes, strict=True

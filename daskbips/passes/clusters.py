@@ -16,6 +16,7 @@ from ..core.inference.cluster_sums import (
 )
 from ..core.types import Array
 from ..data.blocks import Blocks
+from ..data.piece import Once, anew
 from ..running.requests import Request, Steps, Work, changed_data
 from ..running.shuffle import Parcels, Shuffle, joined_parcels
 
@@ -29,7 +30,9 @@ def cluster_pass(
     """
     shuffle = Shuffle(partial(_products, wanted), _add, size)
     per_block = partial(_parcels, influence, shuffle.buckets)
-    work = Work(per_block, joined_parcels, blocks.reader, whole_blocks=influence.needs_whole_blocks)
+    work = Work(
+        per_block, joined_parcels, blocks.reader, None, influence.needs_whole_blocks, shares=True
+    )
     (products,) = yield [Request("clusters", blocks.source, work, shuffle)]
     if products is None:
         raise changed_data()
@@ -43,16 +46,23 @@ def cluster_products(
     return _products(wanted, [[sums for sums, _ in _sums(influence, rows, 1)]])
 
 
-def _sums(influence: Influence, rows: Rows, buckets: int) -> list[tuple[ClusterSums, Array]]:
+def _sums(
+    influence: Influence, rows: Rows, buckets: int, once: Once = anew
+) -> list[tuple[ClusterSums, Array]]:
     """For each of the `groupings`, its sums and where each bucket of them ends."""
-    assert rows.clusters is not None
-    each = [Grouping.of(keys, buckets) for keys in groupings(rows.clusters)]
+    labels = rows.clusters
+    assert labels is not None
+    # The labels are kept too, so that no others can get their id.
+    each, _ = once(
+        (id(labels), buckets),
+        lambda: ([Grouping.of(k, buckets) for k in groupings(labels)], labels),
+    )
     pairs = zip(each, influence.sums(rows, each), strict=True)
     return [(ClusterSums(grouping.keys, sums), grouping.ends) for grouping, sums in pairs]
 
 
-def _parcels(influence: Influence, buckets: int, rows: Rows) -> Parcels:
-    each = [_cut(sums.compact(), ends) for sums, ends in _sums(influence, rows, buckets)]
+def _parcels(influence: Influence, buckets: int, rows: Rows, once: Once) -> Parcels:
+    each = [_cut(sums.compact(), ends) for sums, ends in _sums(influence, rows, buckets, once)]
     parcels = enumerate(zip(*each, strict=True))
     return [(bucket, list(own)) for bucket, own in parcels if any(len(sums.keys) for sums in own)]
 

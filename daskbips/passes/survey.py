@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,8 @@ from ..core.sampling.offers import Offer, OfferRule
 from ..core.sampling.smallest_keys import KeyedSample
 from ..core.types import Array
 from ..data.blocks import Blocks
-from ..running.requests import Steps, over_any_rows
+from ..data.piece import Once, anew
+from ..running.requests import Request, Steps, Work
 
 _STREAM = 0x5E1EC7
 
@@ -118,16 +120,69 @@ class SurveyRequest:
 
 def survey(blocks: Blocks, request: SurveyRequest, seed: int) -> Steps[Survey | None]:
     per_block, merge = partial(_survey_block, request), partial(_merge, request)
-    return over_any_rows("survey", blocks, per_block, merge, seed=(_STREAM, seed))
+    work = Work(per_block, merge, blocks.reader, (_STREAM, seed), shares=True)
+    return (yield [Request("survey", blocks.source, work)])[0]
 
 
-def _survey_block(request: SurveyRequest, rows: Rows, rng: np.random.Generator) -> Survey:
+def _survey_block(
+    request: SurveyRequest, rows: Rows, rng: np.random.Generator, once: Once
+) -> Survey:
+    summary, usable = (
+        _with_offer(request, rows, rng) if once is anew else _shared(request, rows, rng, once)
+    )
+    if not request.sums_response or summary.sums is None:
+        return summary
+    w = usable.w / usable.w.max() if request.weighted else usable.w
+    with np.errstate(all="ignore"):
+        return replace(summary, response=ResponseSums.of(usable.X, usable.y, w, summary.sums))
+
+
+def _shared(
+    request: SurveyRequest, rows: Rows, rng: np.random.Generator, once: Once
+) -> tuple[Survey, Rows]:
+    """Nothing drawn depends on the response's values, so models of several can share a survey.
+
+    The first makes it with the rows' numbers for responses, and each then looks up its own.
+    """
+    numbered = replace(rows, y=np.where(np.isfinite(rows.y), np.arange(len(rows)), np.nan))
+    key = repr(replace(request, sums_response=False)), id(rows.X), repr(rng.bit_generator.state)
+    earlier: list[Any] = once(key, list)
+    found = next((own for own in earlier if _are_alike(own[0], numbered)), None)
+    if found is None:
+        found = numbered, *_with_offer(request, numbered, rng), rng.bit_generator.state
+        earlier.append(found)
+    first, summary, usable, rng.bit_generator.state = found
+
+    def own(some: Rows) -> Rows:
+        return rows if some is first else replace(some, y=rows.y[some.y.astype(int)])
+
+    offer = summary.offer and replace(summary.offer, rows=own(summary.offer.rows))
+    sample = replace(summary.sample, rows=own(summary.pilot))
+    return replace(summary, sample=sample, offer=offer), own(usable)
+
+
+def _are_alike(first: Rows, second: Rows) -> bool:
+    """For rows that have the same predictors."""
+    is_same = first.clusters is second.clusters and (first.copies is None) == (
+        second.copies is None
+    )
+    return (
+        is_same
+        and np.array_equal(first.w, second.w)
+        and np.array_equal(np.isnan(first.y), np.isnan(second.y))
+    )
+
+
+def _with_offer(
+    request: SurveyRequest, rows: Rows, rng: np.random.Generator
+) -> tuple[Survey, Rows]:
+    """And the usable rows."""
     summary, usable = _summarise_usable(request, rows, rng)
     if (rule := request.rule) is None or summary.sums is None:
-        return summary
+        return summary, usable
     with np.errstate(all="ignore"):
         offer = rule.of_block(usable, summary.sums, float(summary.weight), len(rows), rng)
-    return replace(summary, offer=offer)
+    return replace(summary, offer=offer), usable
 
 
 def _summarise_usable(
@@ -154,8 +209,7 @@ def _summarise(rows: Rows, request: SurveyRequest, rng: np.random.Generator) -> 
     w = rows.w / unit if weighted else rows.w
     total, norm = (w.sum(), np.sqrt(w @ rows.per_copy(w))) if weighted else (n, np.sqrt(n))
     sample, sums = KeyedSample.uniform(rows, request.pilot_size, rng), ColumnSums.of(rows.X, w)
-    response = ResponseSums.of(rows.X, rows.y, w, sums) if request.sums_response else None
-    return Survey(faults, unit * total, float(unit * norm), sums, sample, rows.count, response)
+    return Survey(faults, unit * total, float(unit * norm), sums, sample, rows.count)
 
 
 @np.errstate(all="ignore")

@@ -26,8 +26,9 @@ class Work:
 
     ``per_block`` gets the ``reader``'s rows, in slices unless it needs ``whole_blocks``; without a
     reader, the piece as it was stored. With a ``seed`` it also gets a random generator that depends
-    only on that and the piece's index, so a task that is run again returns the same. Among several
-    models, errors name the ``subject``.
+    only on that and the piece's index, so a task that is run again returns the same. If it
+    ``shares``, it then gets a `Once`, for what other models make of the same rows too. Among
+    several models, errors name the ``subject``.
     """
 
     per_block: Callable[..., Any]
@@ -35,6 +36,7 @@ class Work:
     reader: Reader | None = None
     seed: Sequence[int] | None = None
     whole_blocks: bool = False
+    shares: bool = False
     subject: str | None = None
 
     def merged(self, results: Sequence[Any]) -> Any:

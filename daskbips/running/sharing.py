@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+import io
+import pickle
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
-
-from dask.tokenize import tokenize
 
 from ..core.reliability import about
 from ..data.design import Design
@@ -25,18 +25,38 @@ class Outcome(Generic[T]):
 
 def side_by_side(each: Sequence[tuple[str | None, Steps[T]]]) -> Steps[list[Outcome[T]]]:
     """Each model's steps come with the subject that its errors and warnings will name."""
-    steps = together(*(_labelled(*own) for own in each))
-    designs, answers = _Designs(), None
+    steps, designs = together(*(_labelled(*own) for own in each)), _Designs()
+    answers: Any = None
     while True:
         try:
-            requests = steps.send(answers)  # type: ignore[arg-type]
+            requests = list(map(designs.shared_in, steps.send(answers)))
         except StopIteration as finished:
             return finished.value
-        keys = [designs.key_of(request) for request in requests]
-        distinct = dict(reversed(list(zip(keys, requests, strict=True))))
-        distinct = {key: designs.shared_in(distinct[key]) for key in keys}
+        keys, distinct = list(map(_key_of, requests)), dict[Hashable, Request]()
+        for key, request in zip(keys, requests, strict=True):
+            distinct.setdefault(key, request)
         found = dict(zip(distinct, (yield list(distinct.values())), strict=True))
         answers = [found[key] for key in keys]
+
+
+class Joint(Generic[T]):
+    """Steps that several models have in common, and `follow` side by side. They are taken once."""
+
+    def __init__(self, steps: Steps[T]) -> None:
+        self._steps, self._asked, self._results = steps, list[Sequence[Request]](), list[T]()
+
+    def follow(self) -> Steps[T]:
+        answers: Any = None
+        taken = 0
+        while True:
+            if taken == len(self._asked) and not self._results:
+                try:
+                    self._asked.append(self._steps.send(answers))
+                except StopIteration as finished:
+                    self._results.append(finished.value)
+            if taken == len(self._asked):
+                return self._results[0]
+            answers, taken = (yield self._asked[taken]), taken + 1
 
 
 def _labelled(subject: str | None, steps: Steps[T]) -> Steps[Outcome[T]]:
@@ -52,31 +72,38 @@ def _labelled(subject: str | None, steps: Steps[T]) -> Steps[Outcome[T]]:
         answers = yield [replace(r, work=replace(r.work, subject=subject)) for r in requests]
 
 
-@dataclass
 class _Designs:
     """Equal designs become one object, since a task tells by identity what it can share."""
 
-    _tokens: dict[int, tuple[Design, str]] = field(default_factory=dict)
-    _firsts: dict[str, Design] = field(default_factory=dict)
-
-    def key_of(self, request: Request) -> Any:
-        """The same for requests that have the same answer. What is kept has one owner."""
-        work, reader = request.work, request.work.reader
-        if isinstance(request, Keep) or request.source.is_kept:
-            return id(request)
-        rest = reader and (self._token(reader.design), replace(reader, design=None))  # type: ignore[arg-type]
-        own = replace(work, reader=None, subject=None)
-        return id(request.source), tokenize(own, rest, request.shuffle)
+    def __init__(self) -> None:
+        self._by_value: dict[bytes, Design] = {}
+        self._by_identity: dict[int, tuple[Design, Design]] = {}
 
     def shared_in(self, request: Request) -> Request:
-        if (reader := request.work.reader) is None:
+        if (reader := request.work.reader) is None or request.source.is_kept:
             return request
-        design = self._firsts.setdefault(self._token(reader.design), reader.design)
-        if design is reader.design:
+        if id(own := reader.design) not in self._by_identity:
+            # It is held too, so that no other design can get its id.
+            self._by_identity[id(own)] = own, self._by_value.setdefault(value_of(own), own)
+        if (design := self._by_identity[id(own)][1]) is own:
             return request
         return replace(request, work=replace(request.work, reader=replace(reader, design=design)))
 
-    def _token(self, design: Design) -> str:
-        if id(design) not in self._tokens:  # it is held, so that no other can get its id
-            self._tokens[id(design)] = design, tokenize(design)
-        return self._tokens[id(design)][1]
+
+def _key_of(request: Request) -> Hashable:
+    """The same for requests that have the same answer. What is kept has one owner."""
+    if isinstance(request, Keep) or request.source.is_kept:
+        return id(request)
+    work, reader = request.work, request.work.reader
+    rest = reader and {**vars(reader), "design": id(reader.design)}
+    return id(request.source), value_of(
+        (replace(work, reader=None, subject=None), rest, request.shuffle)
+    )
+
+
+def value_of(value: Any) -> bytes:
+    """Equal bytes mean equal values. Dask's tokens would do too, but take far longer."""
+    pickler = pickle.Pickler(file := io.BytesIO())
+    pickler.fast = True  # or the bytes would also say which parts are one object
+    pickler.dump(value)
+    return file.getvalue()

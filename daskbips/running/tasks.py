@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.algebra.rows import Rows
 from ..core.reliability import about
-from ..data.piece import Piece
+from ..data.piece import Piece, anew
 from .keeping import Spilled
 from .requests import Merge, Work
 
@@ -31,12 +31,14 @@ def work_on_piece(works: Sequence[Work], piece: Piece, index: int) -> list[Any]:
     streams = [() if w.seed is None else (np.random.default_rng([*w.seed, index]),) for w in works]
     for by_reader in sharing.values():
         groups = list(by_reader.values())
+        is_shared = isinstance(piece, Piece) and sum(works[k].shares for g in groups for k in g) > 1
         for part in _slices(works[groups[0][0]], piece):
             for group in groups:
                 block = _block(works[group[0]], part)
                 for k in group if len(block) else ():
+                    once = [part.once if is_shared else anew] * works[k].shares
                     with about(works[k].subject):
-                        own = works[k].per_block(block, *streams[k])
+                        own = works[k].per_block(block, *streams[k], *once)
                     results[k] = merge_present(works[k].merged, [results[k], own])
     return results
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Protocol
 
 import numpy as np
@@ -46,8 +46,18 @@ class Grouping:
         """Each key's sum of the rows of ``values``, dense or sparse as they are."""
         w = np.ones(len(self.codes)) if w is None else w
         shape = len(self.keys), len(w)
-        weights = sparse.csc_array((w, self.codes, np.arange(len(w) + 1)), shape)
-        return (weights.tocsr() if sparse.issparse(values) else weights) @ values
+        if not sparse.issparse(values):
+            return sparse.csc_array((w, self.codes, np.arange(len(w) + 1)), shape) @ values
+        rows, starts = self._members
+        return sparse.csr_array((w.take(rows), rows, starts), shape) @ values
+
+    @cached_property
+    def _members(self) -> tuple[Array, Array]:
+        """The rows in order of their keys, and where each key's start."""
+        count = len(self.codes)
+        ones = np.ones(count, bool), self.codes, np.arange(count + 1, dtype=np.int32)
+        members = sparse.csc_array(ones, (len(self.keys), count)).tocsr()
+        return members.indices, members.indptr
 
 
 def groupings(clusters: Array) -> list[Array]:

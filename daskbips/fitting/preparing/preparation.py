@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -79,7 +79,7 @@ class Prepared:
     def design(self) -> Design:
         return self.blocks.reader.design
 
-    @property
+    @cached_property
     def profiles(self) -> Profiles:
         if self.raw_rows is not None:
             return profiles_of_table(self.raw_rows)

@@ -13,15 +13,16 @@ import pandas as pd
 from ....core.algebra.rows import NO_CLUSTER
 from ....core.distributions.histogram import Histogram, some_distinct
 from ....core.types import Array
+from ...blocks import cluster_keys
 from ...columns.canonical import as_kind
-from ...columns.identity import label_keys, refuse_rounded
+from ...columns.identity import refuse_rounded
 from ...columns.kinds import NUMERIC, Kind, common_kind, is_coded, is_coded_dtype, kind_of
 from ...columns.numbers import as_floats
 from ...piece import Piece
 from ..evaluation.expression import Expression
 from ..evaluation.factor import Factor
 from ..evaluation.operands import kinds_in
-from ..evaluation.values import is_categorical
+from ..evaluation.values import Factorised, is_categorical
 from ..parsing import ParsedFormula
 from .census import Census
 from .levels import Levels
@@ -90,22 +91,12 @@ def _scan_factors(piece: Piece, factors: Sequence[Factor], formula: ParsedFormul
     arguments: dict[tuple[Expression, int], Array] = {}
     for factor in factors:
         expression = factor.expression
-        if not expression.parts.is_row_wise:
-            check_halves(factor, frame)
-        if expression.parts.stateful:
-            numbers = factor.arguments(frame)
-            arguments |= {(expression, k): x for k, x in enumerate(numbers.T)}
-        else:
-            values, present = factor.evaluate(frame)
-            is_predictor = values is not None and expression != formula.response
-            filled = expression.parts.filled
-            was_factor = filled is not None and is_coded(frame[filled])
-            if is_predictor and (was_factor or is_categorical(values, expression)):
-                categorical[expression] = factor.as_levels(values, present)
-                missing[expression.text] = categorical[expression].codes < 0
-                continue
-            numbers = factor.as_numbers(values, present)
-        missing[expression.text] = np.any(~np.isfinite(numbers), axis=1)
+        key = expression, factor.kinds, expression == formula.response
+        found, missing[expression.text] = piece.once(key, partial(_values, factor, frame, key[2]))
+        if isinstance(found, Factorised):
+            categorical[expression] = found
+        elif found is not None:
+            arguments |= {(expression, k): x for k, x in enumerate(found.T)}
     missing |= _missing_beside(piece)
     absorbed = [factor.keys_of(frame) for factor in formula.absorbed]
     for own, keys in zip(formula.absorbed, absorbed, strict=True):
@@ -126,6 +117,29 @@ def _scan_factors(piece: Piece, factors: Sequence[Factor], formula: ParsedFormul
         heaviest=_heaviest(piece, used) if absorbed else 0.0,
         ways=len(piece.clusters),
     )
+
+
+def _values(
+    factor: Factor, frame: pd.DataFrame, is_response: bool
+) -> tuple[Factorised | Array | None, Array]:
+    """Its levels, or the arguments of its stateful calls, if any; and the rows that lack them."""
+    expression = factor.expression
+    if not expression.parts.is_row_wise:
+        check_halves(factor, frame)
+    if expression.parts.stateful:
+        numbers = factor.arguments(frame)
+        return numbers, np.any(~np.isfinite(numbers), axis=1)
+    values, present = factor.evaluate(frame)
+    filled = expression.parts.filled
+    was_factor = filled is not None and is_coded(frame[filled])
+    if (
+        values is not None
+        and not is_response
+        and (was_factor or is_categorical(values, expression))
+    ):
+        levels = factor.as_levels(values, present)
+        return levels, levels.codes < 0
+    return None, np.any(~np.isfinite(factor.as_numbers(values, present)), axis=1)
 
 
 def merge_scans(scans: Sequence[Scan]) -> Scan:
@@ -189,7 +203,7 @@ def _missing_beside(piece: Piece) -> dict[str, Array]:
     if piece.w is not None:
         missing["sample_weight"] = ~(np.abs(as_floats(piece.w, "sample_weight")) > 0)
     if piece.clusters:
-        missing["clusters"] = np.any([label_keys(c) == NO_CLUSTER for c in piece.clusters], 0)
+        missing["clusters"] = (cluster_keys(piece) == NO_CLUSTER).any(axis=1)
     return missing
 
 
