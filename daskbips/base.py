@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .core.types import Array
 from .data.blocks import Blocks, Reader
+from .data.design import width_of
 from .data.mapping import map_rows
 from .data.opening.containers import ways_of_clustering
 from .data.opening.inputs import open_fitted, open_for_fit
@@ -56,7 +57,7 @@ class ReadsData(BaseEstimator):
         self.n_samples_, self.n_passes_ = n_samples, n_passes
         self.levels_ = reader.design.levels
         columns = reader.design.columns
-        self.n_features_in_ = len(columns or reader.design.names)
+        self.n_features_in_ = len(columns) if columns else width_of(reader.design)
         if columns and all(isinstance(column, str) for column in columns):
             self.feature_names_in_ = np.array(columns, dtype=object)
         elif hasattr(self, "feature_names_in_"):

@@ -20,7 +20,11 @@ from .opening.scipy_sparse import cells_per_row, from_sparse
 MAX_TERMS = 2000
 """The most coefficients a model may have, and the most levels a factor may have."""
 
+MAX_DENSE, MAX_SPARSE = 20_000, 1_000_000
+"""The most columns that a penalty may choose among."""
+
 _CELLS_PER_SLAB = 2**17
+_MANY_COLUMNS = 100  # of a table, which then take longer to find one by one than to copy
 
 
 class Design(Protocol):
@@ -80,10 +84,14 @@ class ColumnDesign:
     def __post_init__(self) -> None:
         if self.width == 0:
             raise ValueError("X has no predictors. Give it at least one column besides y.")
+
+    def check_narrow(self) -> None:
+        """For a fit that works with all of the columns' products."""
         if self.width > MAX_TERMS:
             raise ValueError(
                 f"X has {self.width} columns, more than the limit of {MAX_TERMS} terms. Select "
-                "fewer, or transpose X if its rows are along the second axis."
+                "fewer, or let SparseRankRegressor do so; or transpose X if its rows are along the "
+                "second axis."
             )
 
     @property
@@ -133,6 +141,10 @@ class ColumnDesign:
         if not isinstance(X, pd.DataFrame):
             return Matrix(as_floats(X, "X"))
         labels = X.columns if self.columns is None else self.columns
+        if all(isinstance(own, np.dtype) and own.kind in "biuf" for own in X.dtypes):
+            is_in_order = labels is X.columns or X.columns.tolist() == list(labels)
+            if is_in_order and self.width > _MANY_COLUMNS:
+                return Matrix(np.ascontiguousarray(X.to_numpy(float)))
         for label in labels:
             if is_coded(X[label]):
                 raise TypeError(
@@ -165,6 +177,26 @@ class SomeColumns(ColumnDesign):
     @property
     def splines(self) -> Array:
         return (self.whole.splines | self.exempt)[self.kept]
+
+
+def width_of(design: Design) -> int:
+    """Without listing the names, of which there may be a million."""
+    return design.width if isinstance(design, ColumnDesign) else len(design.names)
+
+
+def names_at(design: Design, places: Array) -> list[str]:
+    """The same for a few of them."""
+    if isinstance(design, ColumnDesign) and design.columns is None:
+        return [f"x{j}" for j in places.tolist()]
+    return np.array(design.names, object)[places].tolist()
+
+
+def check_dense_width(count: int) -> None:
+    if count > MAX_DENSE:
+        raise ValueError(
+            f"X has {count:,} dense columns, more than the limit of {MAX_DENSE:,}. Select fewer; "
+            f"or if most values are zero, pass a SciPy sparse matrix of up to {MAX_SPARSE:,}."
+        )
 
 
 def absorbed_effects(design: Design, X: Any, used: Array) -> Array | float:

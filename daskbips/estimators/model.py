@@ -84,6 +84,9 @@ class Model(Tabulated, LinearRegressor):
             self.bandwidth_ = fit.kernel.bandwidth
         if fit.alpha is not None:
             self.alpha_ = fit.alpha
+        self.__dict__.pop("path_", None)
+        if fit.path is not None:
+            self.path_ = fit.path.table
         if fit.rejection is not None:
             self.cutoff_, self.rejected_share_ = fit.rejection.cutoff, fit.rejection.share
 
@@ -192,6 +195,11 @@ class Model(Tabulated, LinearRegressor):
         have had less; ``subsample_.probability`` holds what each drawn row had.
         """
         refuse_absorbed(self._result(), "draw that its slopes come from")
+        if self._fit.is_wide and self._fit.step_sizes:
+            raise ValueError(
+                "This fit drew its rows anew for each set of columns that it tried, so it has no "
+                "one probability for a row. subsample_.probability holds those of the last draw."
+            )
         blocks = self._blocks(X, y, sample_weight)
         return lazy.per_row("probabilities", blocks, self._fit.sampler or EqualScore())
 

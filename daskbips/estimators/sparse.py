@@ -2,24 +2,31 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import partial
 from typing import Any, Literal, Self
 
 from ..fitting.plan import Plan
 from ..fitting.rounds.schedule import Schedule
-from ..objectives.ranks.penalised import Penalised
+from ..objectives.penalised.narrow import fit_narrow
+from ..objectives.penalised.settings import Penalising
+from ..objectives.penalised.wide import fit_wide
 from ..objectives.ranks.settings import RankSettings
 from ..results.fit import Fit
 from .rank_model import RankModel
 
 
 class SparseRankRegressor(RankModel):
-    """Rank regression with a lasso, SCAD or MCP penalty, converging to the full-data fit.
+    """Rank regression with a lasso, SCAD, MCP or ridge penalty, on any shape of data.
 
     Minimises the mean of ``L_h(e_i - e_j)`` over all ``n²`` pairs, plus a penalty on the slopes
     of the standardised columns. For the lasso that is ``alpha * Σ sd_j |coef_j|``. SCAD (shape
     3.7) and MCP (shape 3) start with the same slope, and level out once ``sd_j |coef_j|`` is
-    their shape times ``alpha`` times the larger of the residuals' scale and the bandwidth. They
+    their shape times ``alpha`` times ``l``, the larger of ``scale_`` and ``bandwidth_``. They
     reach a local minimum.
+
+    The columns may outnumber the rows, and be constant or collinear. There may be 20,000 dense
+    ones or a million sparse ones, of which the fit may keep 2,000. A formula may make 2,000.
 
     Every level of a formula's factor is penalised alike, the reference included, so the fit does
     not depend on which level that is. ``coef_`` still holds differences from the reference: if
@@ -31,17 +38,23 @@ class SparseRankRegressor(RankModel):
     Parameters
     ----------
     penalty : {"lasso", "scad", "mcp"}, default="lasso"
-    alpha : "auto" or float, default="auto"
-        The penalty's strength, free of the response's units. "auto" is just above the 95%
-        quantile of the gradient's largest entry at the true coefficients, for errors that are
-        independent of the predictors. If no column has an effect, about one fit in twenty keeps
-        any. That holds beside strong effects too under SCAD and MCP. The lasso shrinks those, and
-        so often keeps columns that are correlated with them.
+    alpha : "auto", "cv" or float, default="auto"
+        The penalty's strength, free of the response's units. "auto" is for finding which columns
+        matter: if none has an effect, at most about one fit in twenty keeps any. "cv" is for
+        prediction, above all from correlated columns or many small effects. It takes the alpha
+        whose residuals lie closest together on held-out rows, in five random folds.
+    l1_ratio : float, default=1.0
+        The share of ``alpha`` that goes to ``penalty``. The rest goes to a ridge,
+        ``Σ (sd_j coef_j)² / (2 l)``, so that correlated columns share their effect. 0 is ridge
+        alone, for up to 2,000 columns; "auto" then means "cv".
 
     Attributes
     ----------
     alpha_ : float
         The strength used. Other attributes are `RankRegressor`'s, less those of standard errors.
+    path_ : DataFrame
+        After cross-validation, for each alpha tried: the held-out ``loss``, the ``se`` of its
+        difference from the best, and the mean count of ``slopes``.
 
     Examples
     --------
@@ -59,7 +72,8 @@ class SparseRankRegressor(RankModel):
         formula: str | None = None,
         *,
         penalty: str = "lasso",
-        alpha: float | Literal["auto"] = "auto",
+        alpha: float | Literal["auto", "cv"] = "auto",
+        l1_ratio: float = 1.0,
         bandwidth: float | Literal["auto"] = "auto",
         kernel: str = "epanechnikov",
         subsample_size: int | None = None,
@@ -78,6 +92,7 @@ class SparseRankRegressor(RankModel):
         self.formula = formula
         self.penalty = penalty
         self.alpha = alpha
+        self.l1_ratio = l1_ratio
         self.bandwidth = bandwidth
         self.kernel = kernel
         self.subsample_size = subsample_size
@@ -98,6 +113,11 @@ class SparseRankRegressor(RankModel):
         return self._fit_data(X, y, sample_weight)
 
     def _full_plan(self, clusters: Any) -> tuple[Plan[Fit], Schedule]:
-        ranks = RankSettings(self.kernel, self.bandwidth)
-        method = Penalised(ranks, Schedule.of(self.max_rounds, self.tol), self.penalty, self.alpha)
-        return self._plan(method.purpose, method.fit), method.schedule
+        ranks, schedule = (
+            RankSettings(self.kernel, self.bandwidth),
+            Schedule.of(self.max_rounds, self.tol),
+        )
+        settings = Penalising(ranks, schedule, self.penalty, self.alpha, self.l1_ratio)
+        plan = self._plan(settings.purpose, partial(fit_narrow, settings))
+        reading = replace(plan.reading, is_penalised=True)
+        return replace(plan, reading=reading, wide=partial(fit_wide, settings)), schedule

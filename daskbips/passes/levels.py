@@ -24,6 +24,7 @@ def learn_design(opened: Opened, target: Target, expands: bool) -> Steps[Blocks]
     """The data as blocks. Only a formula with something to learn costs a pass."""
     plan = opened.plan
     if isinstance(plan, ColumnDesign):
+        plan.check_narrow()
         return opened.blocks(Reader(plan, target=target, expands=expands))
     plan.refuse_absorbed()
     return (yield from learn_formula(opened, plan, expands))[0]

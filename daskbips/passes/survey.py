@@ -58,7 +58,8 @@ class Faults:
 class Survey:
     """A summary of the usable rows. A uniform ``sample`` of them is the pilot.
 
-    ``copies`` counts each row as often as a frequency weight says.
+    ``copies`` counts each row as often as a frequency weight says. If the predictors
+    ``are_collinear``, or some constant, their covariance has a `ridge` that makes it definite.
     """
 
     faults: Faults
@@ -69,6 +70,7 @@ class Survey:
     copies: int = 0
     response: ResponseSums | None = None
     offer: Offer | None = None
+    are_collinear: bool = False
 
     @property
     def count(self) -> int:
@@ -86,9 +88,21 @@ class Survey:
     def mean(self) -> Array:
         return self._moments[0]
 
-    @property
+    @cached_property
     def covariance(self) -> Array:
-        return self._moments[1]
+        return self._moments[1] + np.diag(self.ridge) if self.are_collinear else self._moments[1]
+
+    @property
+    def ridge(self) -> Array:
+        """A constant gets a variance so large that, standardised, it is zero."""
+        variances, squares = self._moments[1].diagonal(), self.mean**2
+        floor = np.full(len(squares), 1e-12)  # a sparse column is summed about zero
+        layout = self.pilot.X.coding.layout
+        floor[slice(None) if layout is None else layout.dense] = 1e-30
+        is_constant = variances <= 1e-300 + floor * squares
+        return self.are_collinear * np.where(
+            is_constant, 1 + squares, 1e-8 * variances + floor * squares
+        )
 
     @property
     def deviations(self) -> Array:

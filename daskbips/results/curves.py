@@ -19,6 +19,11 @@ def varying(fit: Fit, column: Any) -> tuple[Any, pd.Series, bool]:
     """The rows, as ``predict`` takes them; the column's values; and whether those are levels."""
     design, name = fit.reader.design, column_named(fit.reader.design, column)
     names = list(design.names if isinstance(design, ColumnDesign) else design.columns or ())
+    if fit.is_wide:
+        raise ValueError(
+            "A fit to so many columns does not keep their ranges. Each has a straight line: see "
+            "plots.coefficients."
+        )
     if fit.profiles is None:
         raise ValueError(
             "This model was saved in format version 1 or 2, which lack the columns' ranges. Refit "

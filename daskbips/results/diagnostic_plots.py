@@ -99,6 +99,28 @@ def convergence(model: Any, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def path(model: Any, ax: Axes | None = None) -> Axes:
+    """Draw the held-out loss at each alpha of ``alpha="cv"``, with the count of slopes on top.
+
+    The band is one standard error of each loss's difference from the best, over the folds.
+    """
+    found = fit_of(model).path
+    if found is None:
+        raise ValueError('Only a SparseRankRegressor with alpha="cv" has a path. Fit one.')
+    ax, alphas, losses = axes_for(ax), found.alphas, found.losses
+    ax.plot(alphas, losses, "o-", markersize=3, label="Mean over the folds")
+    ax.fill_between(alphas, losses - found.errors, losses + found.errors, alpha=0.25, linewidth=0)
+    ax.axvline(alphas[found.best], label=f"Chosen: {alphas[found.best]:.3g}", **GUIDE)
+    ax.set(xscale="log", xlabel="alpha", ylabel="Mean distance between held-out residuals")
+    plain_log_ticks(ax.xaxis)
+    top, every = ax.secondary_xaxis("top"), len(alphas) // 9 + 1
+    top.set_ticks(alphas[::every], [f"{count:.0f}" for count in found.slopes[::every]])
+    top.minorticks_off()
+    top.set_xlabel("Slopes kept")
+    ax.legend()
+    return ax
+
+
 def subsample(model: Any, ax: Axes | None = None) -> Axes:
     """Draw each row's chance of being in the subsample: high for the few rows that say most."""
     fit = fit_of(model)

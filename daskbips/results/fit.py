@@ -12,6 +12,7 @@ from ..core.inference.freedom import Freedom
 from ..core.prediction.quantiles import ResidualQuantiles
 from ..core.types import Array
 from ..data.blocks import Reader
+from ..data.design import MAX_TERMS
 from ..data.profiles import Profiles
 from ..passes.draw import Sampler, Subsample
 from .doubts import Doubt
@@ -82,13 +83,33 @@ class Rejection:
 
 
 @dataclass(frozen=True)
+class PenaltyPath:
+    """For each of the descending ``alphas``, the folds' mean held-out loss and count of slopes.
+
+    ``errors`` are those of each loss's difference from the ``best``'s, which is a position.
+    """
+
+    alphas: Array
+    losses: Array
+    errors: Array
+    slopes: Array
+    best: int
+
+    @property
+    def table(self) -> pd.DataFrame:
+        columns = {"loss": self.losses, "se": self.errors, "slopes": self.slopes}
+        return pd.DataFrame(columns, pd.Index(self.alphas, name="alpha"), copy=True)
+
+
+@dataclass(frozen=True)
 class Fit:
     """A fit in the user's coordinates. ``step_sizes`` are the rounds', in standard errors.
 
     ``loss`` is one of `LOSSES`, and ``kernel`` is None if it has no smoothing. Files before
     version 3 lack the ``quantiles`` and the ``profiles``. So does a fit with an ``absorption``,
     whose intercept is zero and is not reported. Only the check loss has a ``quantile``, and only
-    the bisquare a ``rejection``.
+    the bisquare a ``rejection``. A fit that `is_wide` has no ``profiles`` or ``sampler``, and its
+    ``subsample`` has only the columns that it kept.
     """
 
     method: str
@@ -119,6 +140,7 @@ class Fit:
     absorption: Absorption | None = None
     quantile: float | None = None
     rejection: Rejection | None = None
+    path: PenaltyPath | None = None
 
     @property
     def names(self) -> list[str]:
@@ -133,9 +155,14 @@ class Fit:
         return np.append(self.intercept, self.coef)
 
     @property
+    def is_wide(self) -> bool:
+        return len(self.coef) > MAX_TERMS
+
+    @property
     def uses_every_row(self) -> bool:
         return bool(self.step_sizes) or self.sampler is None
 
     def fitted_subsample(self) -> Array:
         assert self.subsample is not None
-        return self.intercept + self.subsample.rows.X @ self.coef
+        slopes = self.coef[self.coef != 0] if self.is_wide else self.coef
+        return self.intercept + self.subsample.rows.X @ slopes

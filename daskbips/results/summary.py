@@ -18,6 +18,7 @@ from .fit import Fit, Inference, Rejection
 from .wald import FTest, f_test
 
 _MOST_DECIMALS, _MOST_DIGITS = 8, 13
+_MOST_ZEROS = 100  # columns of a penalised fit, up to which its summary lists them all
 
 
 @dataclass(frozen=True, repr=False)
@@ -73,6 +74,11 @@ def summarise(fit: Fit, table: pd.DataFrame, level: float) -> Summary:
     if fit.covariance is None:
         facts["Penalty"] = f"alpha {fit.alpha:.4g}; {(fit.coef != 0).sum()} of {len(fit.coef)} kept"
         notes.append("No standard errors are given: they would ignore the selection of terms.")
+        if fit.path is not None:
+            facts["Penalty"] += "; alpha by cross-validation"
+        if len(fit.coef) > _MOST_ZEROS and not fit.coef.all():
+            table = table[np.append(True, fit.coef != 0)]
+            notes.append("Slopes of zero are left out here; coef_table() has them.")
     else:
         (test, left_out), inference, kind = _overall_test(fit), fit.inference, fit.cov_type
         if inference.clusters:

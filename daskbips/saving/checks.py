@@ -1,7 +1,7 @@
 """Everything that a file must pass before it is believed.
 
 Each step is cheap given the ones before it: the design's shape, then its code, its states and its
-width, then the numbers. So what a file can cost is bounded by its size and the limit on terms.
+width, then the numbers. So what a file can cost is bounded by its size and the limits on columns.
 """
 
 from __future__ import annotations
@@ -14,7 +14,8 @@ import numpy as np
 from ..core.distributions.kernels import KERNELS, UNIFORM
 from ..core.prediction.quantiles import LEVELS
 from ..core.prediction.spread import WIDEST_LOG
-from ..data.design import MAX_TERMS, Design
+from ..data.design import MAX_SPARSE, MAX_TERMS, Design, names_at
+from ..data.formula.evaluation.factor import Factor
 from ..data.formula.evaluation.width import count_columns
 from ..results.fit import LOSSES
 from .decoding import decode_design
@@ -38,6 +39,8 @@ from .schema import (
     require,
     whole,
 )
+
+_OTHER_NAMES = "its coefficients' names are not those of its design"
 
 
 def check(document: Json, trusted: bool) -> Design:
@@ -65,14 +68,14 @@ def check(document: Json, trusted: bool) -> Design:
     factors = check_factors(saved, trusted)
     require(not response or factors[-1].width == 1, "response", "one numeric column")
     names = document["fit"]["names"]
-    list_of(TEXT, 2, MAX_TERMS + 1)(names, "fit.names")
-    count = len(names) - 1
-    if saved:
-        count = count_columns(factors, document["design"]["terms"])
-        count -= _check_omitted(document["design"]["omitted"], count)
-    design = decode_design(document["design"]) if count == len(names) - 1 else None
-    if design is None or names != ["Intercept", *design.names]:
-        raise ValueError("its coefficients' names are not those of its design")
+    list_of(TEXT, 1, MAX_TERMS + 1)(names, "fit.names")
+    is_wide = document["design"].get("width", 0) > MAX_TERMS
+    require(
+        is_wide == (document["fit"]["kept"] is not None),
+        "fit.kept",
+        "null unless the design is wide",
+    )
+    design = _wide_design(document) if is_wide else _narrow_design(document, factors)
     _check_fit(document["fit"], len(names))
     is_quantile = document["estimator"] == "QuantileRegressor"
     require(is_quantile == (document["fit"]["loss"] == "check"), "fit.loss", "its estimator's")
@@ -86,12 +89,48 @@ def check(document: Json, trusted: bool) -> Design:
     return design
 
 
+def _narrow_design(document: Json, factors: list[Factor]) -> Design:
+    saved, names = document["design"], document["fit"]["names"]
+    count = len(names) - 1
+    if factors:
+        count = count_columns(factors, saved["terms"])
+        count -= _check_omitted(saved["omitted"], count)
+    design = decode_design(saved) if count == len(names) - 1 else None
+    if design is None or names != ["Intercept", *design.names]:
+        raise ValueError(_OTHER_NAMES)
+    return design
+
+
+def _wide_design(document: Json) -> Design:
+    """Only the slopes that a penalty kept are listed, and nothing else has a value for each column."""
+    design, fit = decode_design(document["design"]), document["fit"]
+    list_of(whole(0, document["design"]["width"] - 1), distinct=True)(fit["kept"], "fit.kept")
+    if fit["names"] != ["Intercept", *names_at(design, np.array(fit["kept"], int))]:
+        raise ValueError(_OTHER_NAMES)
+    require(fit["alpha"] is not None, "fit.alpha", "a number in a wide fit")
+    spread = (document["quantiles"] or {}).get("spread")
+    absent = spread, document["bounds"], document["sampler"]
+    require(absent == (None,) * 3, "quantiles.spread, bounds and sampler", "null in a wide fit")
+    return design
+
+
+def _check_path(saved: Json, path: str) -> None:
+    count = len(saved["alphas"])
+    record(
+        alphas=numbers(count, low=POSITIVE),
+        losses=numbers(count),
+        errors=numbers(count, low=0),
+        slopes=numbers(count, low=0),
+        best=whole(0, count - 1),
+    )(saved, path)
+
+
 def _check_design(saved: Any, path: str) -> None:
     if saved["kind"] == "columns":
         width = saved["width"]
         record(
             kind=anything,
-            width=whole(1, MAX_TERMS),
+            width=whole(1, MAX_SPARSE),
             columns=optional(list_of(LEVEL, width, width)),
             dimension=optional(TEXT),
         )(saved, path)
@@ -131,6 +170,8 @@ def _check_fit(saved: Json, size: int) -> None:
     rejection = record(cutoff=numbers(low=0), share=numbers(low=0, high=1))
     record(
         names=anything,
+        kept=anything,
+        path=optional(_check_path) if is_penalised else null,
         coefficients=numbers(size),
         covariance=null if is_penalised else _covariance(size),
         cov_type=optional(TEXT) if is_penalised else TEXT,

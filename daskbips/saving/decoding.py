@@ -15,7 +15,7 @@ from ..core.sampling.outlyingness import InfluenceBounds
 from ..core.sampling.probabilities import EqualScore, Leverage, OptimalScore, Rates
 from ..data.blocks import Reader
 from ..data.columns.kinds import Kind
-from ..data.design import ColumnDesign, Design
+from ..data.design import ColumnDesign, Design, width_of
 from ..data.formula.evaluation.design import FormulaDesign
 from ..data.formula.evaluation.expression import Expression
 from ..data.formula.evaluation.factor import Factor
@@ -23,7 +23,7 @@ from ..data.formula.evaluation.omissions import Omitted
 from ..data.formula.syntax.dialects import AS_STORED, CURRENT, Dialect
 from ..passes.draw import Sampler, Score
 from ..results.doubts import Doubt
-from ..results.fit import AboutMeans, Fit, Inference, Rejection
+from ..results.fit import AboutMeans, Fit, Inference, PenaltyPath, Rejection
 from .effects import decode_absorbed
 from .format import COUNTS, Json, SavedModel
 
@@ -51,10 +51,15 @@ def decode(document: Json, design: Design) -> SavedModel:
         weight_unit=float(saved["weight_unit"]),
         bounds=document["bounds"] and _decode_bounds(document["bounds"]),
     )
+    coef = _floats(saved["coefficients"][1:])
+    if saved["kept"] is not None:
+        coef, slopes = np.zeros(width_of(design)), coef
+        coef[saved["kept"]] = slopes
     fit = Fit(
         reader=reader,
         intercept=float(saved["coefficients"][0]),
-        coef=_floats(saved["coefficients"][1:]),
+        coef=coef,
+        path=saved["path"] and _decode_path(saved["path"]),
         kernel=saved["kernel"] and Kernel(saved["kernel"], float(saved["bandwidth"])),
         step_sizes=tuple(map(float, saved["steps"])),
         sampler=document["sampler"] and _decode_sampler(document["sampler"]),
@@ -105,6 +110,10 @@ def _decode_inference(saved: Json) -> Inference:
         saved["about_means"] and AboutMeans(**_all_floats(saved["about_means"])),
         saved["freedom"] and Freedom(**_all_floats(saved["freedom"])),
     )
+
+
+def _decode_path(saved: Json) -> PenaltyPath:
+    return PenaltyPath(**{**_all_floats(saved), "best": saved["best"]})
 
 
 def _decode_bounds(saved: Json) -> InfluenceBounds:

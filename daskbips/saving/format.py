@@ -10,6 +10,7 @@ import numpy as np
 
 from ..core.prediction.quantiles import ResidualQuantiles
 from ..core.sampling.probabilities import OptimalScore
+from ..data.design import names_at
 from ..data.formula.evaluation.design import FormulaDesign
 from ..data.formula.evaluation.factor import Factor
 from ..passes.draw import Sampler
@@ -17,7 +18,7 @@ from ..results.fit import Fit
 from .effects import encode_absorbed
 
 FORMAT = "daskbips-model"
-VERSION = 6
+VERSION = 7
 Path = str | os.PathLike[str]
 Json = dict[str, Any]
 COUNTS = ("n_samples", "n_dropped", "n_subsample", "n_passes")
@@ -45,6 +46,7 @@ def encode(model: SavedModel) -> Json:
 
 def _encode_fit(fit: Fit) -> Json:
     reader, inference = fit.reader, fit.inference
+    kept = np.flatnonzero(fit.coef) if fit.is_wide else None
     return {
         "design": _encode_design(reader.design),
         "absorbed": encode_absorbed(fit),
@@ -53,8 +55,11 @@ def _encode_fit(fit: Fit) -> Json:
             "method": fit.method,
             "loss": fit.loss,
             "response_name": fit.response_name,
-            "names": fit.names,
-            "coefficients": fit.coefficients,
+            "kept": kept,
+            "names": fit.names if kept is None else ["Intercept", *names_at(reader.design, kept)],
+            "coefficients": fit.coefficients
+            if kept is None
+            else np.append(fit.intercept, fit.coef[kept]),
             "covariance": fit.covariance,
             "cov_type": fit.cov_type,
             "kernel": fit.kernel and fit.kernel.name,
@@ -62,6 +67,7 @@ def _encode_fit(fit: Fit) -> Json:
             "scale": fit.scale,
             "r_squared": fit.r_squared,
             "alpha": fit.alpha,
+            "path": fit.path and asdict(fit.path),
             "quantile": fit.quantile,
             "rejection": fit.rejection and asdict(fit.rejection),
             "steps": fit.step_sizes,

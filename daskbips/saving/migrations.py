@@ -59,10 +59,16 @@ def _from_version_5(document: Json) -> Json:
     return {**document, "fit": {**document["fit"], "quantile": None, "rejection": None}}
 
 
+def _from_version_6(document: Json) -> Json:
+    """Every slope was listed, and no penalty had a ridge or a path."""
+    return {**document, "fit": {**document["fit"], "kept": None, "path": None}}
+
+
 _TO_NEXT = {
     1: _from_version_1,
     2: _from_version_2,
     3: _from_version_3,
     4: _from_version_4,
     5: _from_version_5,
+    6: _from_version_6,
 }

@@ -79,7 +79,7 @@ def minimise(
         # The second test stops where the loss is flat, and the step is only rounding error.
         if size <= tol or direction @ hessian.matrix @ direction <= _ROUNDING**2 / ridge:
             return Solution(coef + direction, True, hessian)
-        length, gradient = _line_search(loss, proximal, coef, gradient, direction)
+        length, gradient = line_search(loss, proximal, coef, gradient, direction)
         moved = coef + length * direction
         if np.array_equal(moved, coef):  # the minimum, to the last digit
             return Solution(coef, True, hessian)
@@ -88,7 +88,7 @@ def minimise(
     return Solution(coef, False, hessian)
 
 
-def _line_search(
+def line_search(
     loss: Loss, proximal: Proximal, coef: Array, gradient: Array, direction: Array
 ) -> tuple[float, Array]:
     """A step length at which the slope has nearly levelled out, and the gradient there."""

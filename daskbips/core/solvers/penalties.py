@@ -1,14 +1,15 @@
-"""Lasso, SCAD and MCP, minimised as a sequence of weighted lassos."""
+"""Lasso, SCAD and MCP, with any ridge, minimised as a sequence of weighted lassos."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtri
 
 from ..algebra.definite import Definite
-from ..compiled import compiled
 from ..types import Array, Loss
+from .lasso import WeightedLasso
 from .newton import Solution, least_curvature, minimise
 
 PENALTIES = ("lasso", "scad", "mcp")
@@ -22,18 +23,34 @@ class Penalty:
     """A solver for a loss plus ``Σ l · P_alpha(|b_j| / l)``, with ``l`` the length scale.
 
     Measuring coefficients against that scale frees SCAD and MCP from the response's units.
+    ``P`` has the share ``l1_ratio`` of ``alpha``, and a ridge ``t² / 2`` has the rest.
     """
 
     name: str
     alpha: float
+    l1_ratio: float = 1.0
+
+    @property
+    def threshold(self) -> float:
+        """What a column's gradient must exceed for its slope to leave zero."""
+        return self.alpha * self.l1_ratio
+
+    def with_ridge(self, loss: Loss, length_scale: float) -> Loss:
+        ridge = (self.alpha - self.threshold) / length_scale
+        return Tilted(loss, ridge) if ridge else loss
 
     def derivative(self, size: Array) -> Array:
         """``P'`` at non-negative ``size``."""
+        threshold = self.threshold
         if self.name == "scad":
-            return np.clip((_SCAD_SHAPE * self.alpha - size) / (_SCAD_SHAPE - 1), 0, self.alpha)
+            return np.clip((_SCAD_SHAPE * threshold - size) / (_SCAD_SHAPE - 1), 0, threshold)
         if self.name == "mcp":
-            return np.maximum(self.alpha - size / _MCP_SHAPE, 0)
-        return np.full(len(size), self.alpha)
+            return np.maximum(threshold - size / _MCP_SHAPE, 0)
+        return np.full(len(size), threshold)
+
+    def lasso_at(self, coef: Array, length_scale: float) -> WeightedLasso:
+        """The one that touches ``P`` there, and is nowhere below it."""
+        return WeightedLasso(self.derivative(np.abs(coef) / length_scale))
 
     def __call__(
         self,
@@ -44,6 +61,7 @@ class Penalty:
         hessian: Definite | None = None,
     ) -> Solution:
         """The local linear approximation: each lasso majorises the penalty at the last fit."""
+        loss = self.with_ridge(loss, length_scale)
         weights = self.derivative(np.abs(start) / length_scale)
         for _ in range(500):
             lasso = WeightedLasso(weights)
@@ -53,6 +71,26 @@ class Penalty:
             if np.abs(weights - previous).max() * length_scale <= tol:
                 return solution
         return replace(solution, converged=False)
+
+
+@dataclass(frozen=True)
+class Tilted:
+    """A loss plus ``ridge ‖b‖² / 2 + slopeᵀ b``."""
+
+    loss: Loss
+    ridge: float = 0.0
+    slope: Array | float = 0.0
+
+    def gradient(self, coef: Array) -> Array:
+        return self.loss.gradient(coef) + self.ridge * coef + self.slope
+
+    def hessian(self, coef: Array) -> Array:
+        return self.loss.hessian(coef) + self.ridge * np.eye(len(coef))
+
+
+def independent_quantile(count: int, level: float = 0.95) -> float:
+    """`gradient_quantile` for so many uncorrelated columns, which bounds it for any (Šidák)."""
+    return float(-ndtri(-np.expm1(np.log(level) / max(count, 1)) / 2))
 
 
 def gradient_quantile(correlations: Array, level: float = 0.95) -> float:
@@ -66,62 +104,3 @@ def gradient_quantile(correlations: Array, level: float = 0.95) -> float:
     # A fixed stream: the threshold is a property of the data, not of the fit's seed.
     draws = np.random.default_rng(0).standard_normal((4000, len(root))) @ root.T
     return float(np.quantile(np.abs(draws).max(axis=1), level))
-
-
-@dataclass(frozen=True)
-class WeightedLasso:
-    """The proximal term ``Σ weights_j |b_j|``."""
-
-    weights: Array
-    longest_step: float = 1.0
-
-    def direction(self, coef: Array, gradient: Array, hessian: Definite) -> Array:
-        """Coordinate descent finds the support; a linear solve on it then gives the exact step.
-
-        Descent alone would crawl where a narrow kernel makes the Hessian ill-conditioned.
-        """
-        new, matrix = coef, hessian.matrix
-        for _ in range(4 * len(coef) + 20):
-            model_gradient = gradient + matrix @ (new - coef)
-            new = _descend(new, model_gradient, matrix, self.weights, 5)
-            new = self._solve_on_support(new, gradient + matrix @ (new - coef), matrix)
-            model_gradient = gradient + matrix @ (new - coef)
-            if (np.abs(model_gradient) <= self.weights + 1e-12)[new == 0].all():
-                break
-        return new - coef
-
-    def slope(self, coef: Array, direction: Array, length: float) -> float:
-        point = coef + length * direction
-        at_zero = np.sign(direction) if length == 0 else -np.sign(direction)
-        return float((self.weights * np.where(point == 0, at_zero, np.sign(point))) @ direction)
-
-    def _solve_on_support(self, coef: Array, model_gradient: Array, hessian: Array) -> Array:
-        """Move towards the minimum with these signs, dropping whatever reaches zero on the way."""
-        coef = coef.copy()
-        while len(support := np.flatnonzero(coef)):
-            slope = model_gradient[support] + self.weights[support] * np.sign(coef[support])
-            step = -np.linalg.solve(hessian[np.ix_(support, support)], slope)
-            crossing = (step * coef[support] < 0) & (self.weights[support] > 0)
-            to_zero = np.full(len(support), np.inf)
-            to_zero[crossing] = -coef[support][crossing] / step[crossing]
-            length = min(to_zero.min(), 1.0)
-            coef[support] += length * step
-            if to_zero.min() > 1:
-                break
-            coef[support[to_zero == length]] = 0.0
-            model_gradient = model_gradient + length * hessian[:, support] @ step
-        return coef
-
-
-@compiled
-def _descend(start: Array, gradient: Array, hessian: Array, weights: Array, sweeps: int) -> Array:
-    coef, model_gradient = start.copy(), gradient.copy()
-    for _ in range(sweeps):
-        for j in range(len(coef)):
-            free = coef[j] * hessian[j, j] - model_gradient[j]
-            new = np.sign(free) * max(abs(free) - weights[j], 0.0) / hessian[j, j]
-            if new != coef[j]:
-                for k in range(len(coef)):
-                    model_gradient[k] += (new - coef[j]) * hessian[j, k]
-                coef[j] = new
-    return coef

@@ -1,6 +1,7 @@
 """Errors for data that cannot be fitted, from what the survey found."""
 
 from collections.abc import Sequence
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,9 +11,12 @@ from ...core.types import Array
 from ...data.blocks import Blocks
 from ...data.columns.names import listing, shortened
 from ...passes.survey import Faults, Survey
+from ...passes.wide import WideSurvey
+
+S = TypeVar("S", Survey, WideSurvey)
 
 
-def check_rows(survey: Survey | None, blocks: Blocks, missing: str) -> Survey:
+def check_rows(survey: S | None, blocks: Blocks, missing: str) -> S:
     if survey is None:
         raise ValueError("The data has no rows (0 samples). Check the filters that made it.")
     check_faults(survey.faults, blocks, missing)
@@ -33,6 +37,14 @@ def check_enough_rows(survey: Survey, blocks: Blocks, coefficients: int) -> None
             f"The data has {survey.count} rows ({survey.count} samples)"
             f"{_after_leaving_out(survey.faults, blocks)}, for {coefficients} coefficients. A fit "
             "needs more rows than coefficients: add rows or remove terms."
+        )
+
+
+def check_rows_to_pair(count: int, faults: Faults, blocks: Blocks) -> None:
+    if count < 3:
+        raise ValueError(
+            f"The data has {count} rows ({count} samples){_after_leaving_out(faults, blocks)}. A "
+            "penalised fit needs at least three: add rows."
         )
 
 
@@ -64,9 +76,9 @@ def check_weight_signs(negative: int) -> None:
         )
 
 
-def check_shared_weight(survey: Survey) -> None:
+def check_shared_weight(effective_size: float) -> None:
     """For a fit that passes through the heaviest row, and needs digits left for the others."""
-    if survey.effective_size < 1 + 1e-7:
+    if effective_size < 1 + 1e-7:
         raise ValueError(
             "One row has so nearly all of sample_weight that the others are lost in rounding. "
             "Mend that weight, or lower it."

@@ -113,6 +113,6 @@ def _from_offer(survey: Survey, size: int, mix: float) -> Subsample | None:
     if len(drawn) < max(size / 4, len(survey.mean) + 2):
         return None
     rows, covariance = drawn.rows.normalised(), survey.covariance
-    own = predictor_covariance(replace(rows, X=rows.X.about(survey.mean)))
+    own = predictor_covariance(replace(rows, X=rows.X.about(survey.mean))) + np.diag(survey.ridge)
     units = np.outer(survey.deviations, survey.deviations)
     return drawn if is_above((own - covariance / 10) / units, 0.0) else None

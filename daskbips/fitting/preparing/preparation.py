@@ -25,9 +25,9 @@ from ...results.doubts import Doubt
 from ...running.requests import Steps, over_pieces, together
 from ..arguments import check_choice
 from .bounding import with_bounded_influence
-from .data_checks import check_enough_rows, check_range, check_rows
+from .data_checks import check_enough_rows, check_range, check_rows, check_rows_to_pair
 from .drawing import Drawing
-from .redundancy import check_rank, without_redundancy
+from .redundancy import check_rank, is_deficient, without_redundancy
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,8 @@ class Reading:
     """The settings for making rows of the data.
 
     ``expands`` is for work on every cell, ``full_rank`` refuses collinear columns, and with
-    ``sums_response`` the survey finds all that least squares needs.
+    ``sums_response`` the survey finds all that least squares needs. A fit that ``is_penalised``
+    takes collinear columns, and more of them than rows.
     """
 
     formula: str | None = None
@@ -46,6 +47,7 @@ class Reading:
     full_rank: bool = True
     sums_response: bool = False
     weight_kind: str = "sampling"
+    is_penalised: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.formula, str | None):
@@ -111,12 +113,20 @@ def prepare(opened: Opened, reading: Reading, drawing: Drawing) -> Steps[Prepare
     steps = surveyed(blocks, reading, drawing), raw_rows, check_spellings(blocks.source)
     found, raw, _ = yield from together(*steps)
     doubts: tuple[Doubt, ...] = ()
-    if reading.full_rank and found.count > 1 and (reduced := without_redundancy(found, blocks)):
+    may_reduce = reading.full_rank and found.count > 1
+    if may_reduce and (reduced := without_redundancy(found, blocks, reading.is_penalised)):
         blocks, doubts = reduced[0], reduced[1:]
         found = yield from surveyed(blocks, reading, drawing)
-    check_enough_rows(found, blocks, len(blocks.reader.design.names) + 1)
-    if reading.full_rank:
-        check_rank(found, blocks)
+    coefficients = len(blocks.reader.design.names) + 1
+    if reading.is_penalised:
+        check_rows_to_pair(found.count, found.faults, blocks)
+        found = replace(
+            found, are_collinear=found.count <= coefficients or is_deficient(found, blocks)
+        )
+    else:
+        check_enough_rows(found, blocks, coefficients)
+        if reading.full_rank:
+            check_rank(found, blocks)
     drops = bool(found.faults.incomplete or found.faults.zero_weight)
     blocks = blocks.cleaned(found.weight / found.count, drops)
     return Prepared(blocks, found, drawing, weighted_down, raw, doubts)

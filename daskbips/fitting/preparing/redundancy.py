@@ -30,8 +30,13 @@ _ONE_ROW = 1.01  # an effective size
 _OF_A_DEVIATION, _OF_A_CONSTANT = 1e-5, 1e-9  # how closely a new row must keep a relation
 
 
-def without_redundancy(survey: Survey, blocks: Blocks) -> tuple[Blocks, Doubt] | None:
-    """Data without the columns that the formula itself made redundant; None if it made none."""
+def without_redundancy(
+    survey: Survey, blocks: Blocks, is_penalised: bool
+) -> tuple[Blocks, Doubt] | None:
+    """Data without the columns that the formula itself made redundant; None if it made none.
+
+    A term that the user could remove is refused, unless a penalty can choose among its columns.
+    """
     design = blocks.reader.design
     if isinstance(design, ColumnDesign) or _fault(survey, design) is None:
         return None
@@ -48,6 +53,8 @@ def without_redundancy(survey: Survey, blocks: Blocks) -> tuple[Blocks, Doubt] |
     if survey.count <= len(found.kept) + 1 or survey.effective_size < _ONE_ROW:
         return None  # so few rows make any columns collinear
     if terms := _removable(design, found, survey):
+        if is_penalised:
+            return None
         raise ValueError(_collinear(terms) + rows_left_out(survey.faults, blocks))
     reduced = design.omitting(omitted_columns(found, survey.mean, survey.covariance))
     return replace(blocks, reader=replace(blocks.reader, design=reduced)), _report(design, found)
@@ -56,6 +63,13 @@ def without_redundancy(survey: Survey, blocks: Blocks) -> tuple[Blocks, Doubt] |
 def check_rank(survey: Survey, blocks: Blocks) -> None:
     if (fault := _fault(survey, blocks.reader.design)) is not None:
         raise ValueError(fault + rows_left_out(survey.faults, blocks))
+
+
+def is_deficient(survey: Survey, blocks: Blocks) -> bool:
+    """Whether some columns are constant or collinear. A penalty does not help a lone heavy row."""
+    if survey.effective_size < _ONE_ROW:
+        check_rank(survey, blocks)
+    return _fault(survey, blocks.reader.design) is not None
 
 
 def _fault(survey: Survey, design: Design) -> str | None:

@@ -43,7 +43,7 @@ class MMMethod:
         return Plan(reading, drawing, self.fit)
 
     def fit(self, data: Prepared) -> Steps[Fit]:
-        check_shared_weight(data.survey)
+        check_shared_weight(data.survey.effective_size)
         drawn = yield from data.draw()
         posed, start = started(data, drawn, cutoff_for(float(self.efficiency)))
         if drawn.is_everything:

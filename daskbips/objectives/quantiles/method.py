@@ -43,7 +43,7 @@ class QuantileMethod:
         return Plan(reading, drawing, self.fit)
 
     def fit(self, data: Prepared) -> Steps[Fit]:
-        check_shared_weight(data.survey)
+        check_shared_weight(data.survey.effective_size)
         problem = Problem.of(data, (yield from data.draw()), data.basis())
         posed, start = settled(problem, float(self.quantile), self.bandwidth)
         if problem.subsample.is_everything:

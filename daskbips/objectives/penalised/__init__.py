@@ -1,0 +1,1 @@
+"""Penalised rank fits, on any number of columns."""
