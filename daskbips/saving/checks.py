@@ -102,7 +102,7 @@ def _narrow_design(document: Json, factors: list[Factor]) -> Design:
 
 
 def _wide_design(document: Json) -> Design:
-    """Only the slopes that a penalty kept are listed, and nothing else has a value for each column."""
+    """Only the slopes that were kept are listed, and nothing has a value for each column."""
     design, fit = decode_design(document["design"]), document["fit"]
     list_of(whole(0, document["design"]["width"] - 1), distinct=True)(fit["kept"], "fit.kept")
     if fit["names"] != ["Intercept", *names_at(design, np.array(fit["kept"], int))]:
