@@ -399,7 +399,7 @@ def test_r_squared_is_the_score_of_the_fitted_rows_without_smoothing(size):
         (1, ValueError, r"above 0 and below 1; got 1\.$"),
         (-0.5, ValueError, "above 0 and below 1"),
         (np.nan, ValueError, "above 0 and below 1"),
-        ([0.1, 0.9], ValueError, "one number.*Fit a model for each"),
+        ([0.1, 0.9], ValueError, "one number.*fit_quantiles"),
         ("0.9", TypeError, "a number between 0 and 1"),
         (True, TypeError, "a number between 0 and 1"),
         (None, TypeError, "a number between 0 and 1"),

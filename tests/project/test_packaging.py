@@ -142,13 +142,14 @@ def test_the_engine_imports_no_loss():
 
 def test_the_public_names_are_kept():
     kept = {
-        daskbips: "BIPSRegressor LeastSquaresRegressor MMRegressor QuantileRegressor "
+        daskbips: "BIPSRegressor Fits LeastSquaresRegressor MMRegressor QuantileRegressor "
         "RankRegressor ReliabilityWarning SparseRankRegressor baselines datasets fit_along "
-        "fit_by load pairwise plots",
+        "fit_by fit_many fit_quantiles load pairwise plots",
         daskbips.baselines: "CSL DLSA IBOSS PSLM PSQR SimpleAveraging",
         daskbips.datasets: "EXAMPLE1_COEF make_example1",
         daskbips.pairwise: "BIPSCovariance MetricLearner PairwiseEstimator PairwiseRanker",
-        daskbips.plots: "coefficients convergence effect event_study qq residuals subsample",
+        daskbips.plots: "coefficients convergence effect event_study qq quantiles residuals "
+        "subsample",
     }
     for module, names in kept.items():
         assert sorted(module.__all__) == names.split()
