@@ -35,6 +35,12 @@ class Arms:
                 f"The effects of {name!r} are absorbed, and have no standard errors. To compare "
                 "its levels, write it before the '|' alone."
             )
+        if term := _lost_to_effects(design, name):
+            raise ValueError(
+                f"The absorbed effects stand in for all or part of {term!r}, so the fit cannot "
+                f"tell what a change of {name!r} does. Absorb only factors within which it varies; "
+                "to allow for the others, pass them as clusters."
+            )
         kind, levels = kinds_of(design).get(name), list(levels_of(design).get(name, ()))
         if not levels and kind is not None and kind.name not in ("booleans", "integers", "numbers"):
             raise not_levels(name)
@@ -57,6 +63,18 @@ class Arms:
         frame = frame.copy(deep=False)
         frame[self.column] = self.values.array.take(np.full(len(frame), place))
         return frame
+
+
+def _lost_to_effects(design: Design, name: str) -> str | None:
+    """A term of this column that the fit left out, whole or in part, for the absorbed effects."""
+    formula: Any = design
+    if not design.absorbed or formula.omissions is None:
+        return None
+    lost = {formula.all_terms[k.column] for k in formula.omissions.each if k.tolerance is None}
+    for term, factors in zip(formula.term_names, formula.term_factors, strict=True):
+        if term in lost and any(name in formula.factors[k].expression.columns for k in factors):
+            return term
+    return None
 
 
 def not_levels(name: str) -> ValueError:

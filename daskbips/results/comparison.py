@@ -69,8 +69,15 @@ def _logarithm_of(fit: Fit) -> tuple[float | None, str | None]:
 
 
 def _tie(fit: Fit) -> str | None:
-    """A quantile fit also notes mere heaps, which leave its value meaningful."""
-    ties = [doubt for doubt in fit.doubts if doubt.kind == TIED]
+    """A quantile fit also notes mere heaps, which leave its value meaningful.
+
+    An MM fit reports a tie of over half as an exact fit.
+    """
+    ties = [
+        doubt
+        for doubt in fit.doubts
+        if doubt.kind == TIED or (doubt.kind == "exact fit" and "response is" in doubt.message)
+    ]
     if not any(doubt.warns or "large tie" in doubt.message or fit.loss == "rank" for doubt in ties):
         return None
     remedy = "a quantile beyond the tie" if fit.quantile else "the other rows alone"
