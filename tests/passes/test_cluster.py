@@ -17,11 +17,19 @@ from distributed import Event, Variable, get_task_stream
 from sklearn.base import clone
 from sklearn.model_selection import cross_val_score
 
-from daskbips import BIPSRegressor, MMRegressor, QuantileRegressor, RankRegressor, datasets
+from daskbips import (
+    BIPSRegressor,
+    MMRegressor,
+    QuantileRegressor,
+    RankRegressor,
+    datasets,
+    fit_many,
+)
 from daskbips.running import keeping, shuffle
 from daskbips.running.driver import Driver
 from examples.local_cluster import command_line_cluster
 from tests.absorbed.panels import simulated
+from tests.many import tables as many
 from tests.samples import distance, heteroscedastic, in_blocks, survey_table
 from tests.simulations import sized
 
@@ -264,3 +272,27 @@ def test_absorbed_effects_stay_on_the_workers_and_outlive_one(fatal, client, mon
     reads = len(list(tmp_path.iterdir())) - 1
     assert reads > 12 if fatal else reads == 12
     wait_until(lambda: not any(client.has_what().values()))
+
+
+@pytest.mark.filterwarnings("ignore::daskbips.ReliabilityWarning")
+@pytest.mark.parametrize("on_workers", [False, True], ids=["kept here", "kept on workers"])
+def test_many_models_share_their_reads(on_workers, client, monkeypatch, tmp_path):
+    def note():
+        (tmp_path / uuid.uuid4().hex).touch()
+
+    models = {name: many.mixed()[name] for name in ("rank", "within", "mean")}
+    with dask.config.set(scheduler="synchronous"):
+        alone = many.fitted_alone(models, dd.from_pandas(many.TABLE, 3), clusters="user")
+    if on_workers:
+        monkeypatch.setattr(keeping, "_MOST_FROM_CLUSTER", 0)
+        monkeypatch.setattr(shuffle, "_BUCKET_BYTES", 50_000)
+    fits = fit_many(models, many.counted(many.TABLE, note), clusters="user")
+    many.assert_same(fits, alone, 1e-5)
+    assert len(list(tmp_path.iterdir())) == max(own.n_passes_ for own in alone.values())
+    wait_until(lambda: not any(client.has_what().values()))
+
+
+def test_an_error_on_a_worker_names_its_model(client):
+    models = {"good": RankRegressor("y ~ x"), "bad": RankRegressor("y ~ log(arm)")}
+    with pytest.raises((TypeError, ValueError), match=r"^Model 'bad': "):
+        fit_many(models, dd.from_pandas(many.TABLE, 3))
