@@ -1,7 +1,7 @@
 """A fit from Parquet with a formula, against one read of its columns."""
 
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -49,7 +49,7 @@ def read(frame: dd.DataFrame) -> None:
     frame.map_partitions(lambda table: pd.Series(len(table)), meta=(None, int)).compute()
 
 
-def count_reads(model: RankRegressor, frame: dd.DataFrame) -> float:
+def count_reads(fit: Callable[[dd.DataFrame], object], frame: dd.DataFrame) -> float:
     """Counted at the source, and not taken from the estimator."""
     lengths = []
 
@@ -57,7 +57,7 @@ def count_reads(model: RankRegressor, frame: dd.DataFrame) -> float:
         lengths.append(len(table))
         return table
 
-    model.fit(frame.map_partitions(note, meta=frame.dtypes.to_dict()))
+    fit(frame.map_partitions(note, meta=frame.dtypes.to_dict()))
     return sum(lengths) / len(frame)
 
 
@@ -74,7 +74,7 @@ def measure(files: Iterable[pd.DataFrame], formulas: dict[str, str]) -> list[dic
     with in_parquet(files) as frame:
         for formula, columns in formulas.items():
             model, needed = RankRegressor(formula, missing="drop", progress=False), columns.split()
-            reads = count_reads(model, frame[needed])
+            reads = count_reads(model.fit, frame[needed])
             times = best_times(
                 {"fit": partial(model.fit, frame), "read": partial(read, frame[needed])}, 4
             )
