@@ -14,6 +14,7 @@ from examples.pages import report_table
 
 from . import (
     absorbed,
+    comparisons,
     coverage,
     intervals,
     mm,
@@ -71,6 +72,11 @@ STUDIES: dict[str, tuple[str, Callable[..., pd.DataFrame], tuple[int, ...]]] = {
     ),
     "mm-coverage": ("mm.md", lambda runs: each(intervals.measure, mm.CASES, runs), (10, 1000)),
     "mm-resistance": ("mm.md", lambda runs: each(mm.resistance, mm.SPOILINGS, runs), (1, 20)),
+    "comparisons": (
+        "many-models.md",
+        lambda runs: each(comparisons.measure, comparisons.CASES, runs),
+        (5, 1000),
+    ),
     "placebos": (
         "standard-errors.md",
         lambda runs: each(placebos.measure, placebos.PLACEBOS, runs),
