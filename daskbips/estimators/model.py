@@ -47,12 +47,13 @@ class Model(Tabulated, LinearRegressor):
     def _fit_data(self, X: Any, y: Any, w: Any, clusters: Any = None) -> Self:
         plan, schedule = self._full_plan(clusters)
         fit = self._run(plan, X, y, w, clusters)
-        return self._conclude(replace(fit, n_passes=self.n_passes_), schedule, clusters)
+        return self._conclude(replace(fit, n_passes=self.n_passes_), schedule, w, clusters)
 
-    def _conclude(self, fit: Fit, schedule: Schedule, clusters: Any) -> Self:
+    def _conclude(self, fit: Fit, schedule: Schedule, w: Any, clusters: Any) -> Self:
         doubts = *convergence_doubts(fit, schedule), *self._lost_clusters(fit), *fit.doubts
+        weighted_by = w if isinstance(w, str | None) else ""
+        fit = replace(fit, clustered_by=names_of_clusters(clusters), weighted_by=weighted_by)
         self._adopt(replace(fit, doubts=doubts))
-        self._clustered_by = names_of_clusters(clusters)
         warn_about(self._fit)
         return self
 

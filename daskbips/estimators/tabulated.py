@@ -17,9 +17,6 @@ _NAMES = dict(zip(COLUMNS, ("b", "se", "t", "p", "ci95l", "ci95u"), strict=True)
 
 
 class Tabulated:
-    _clustered_by: tuple[str, ...] = ()
-    """The columns that ``clusters`` named. A file does not record them."""
-
     def _result(self) -> Fit:
         raise NotImplementedError
 
@@ -59,7 +56,7 @@ class Tabulated:
         fit = self._result()
         is_clustered = fit.cov_type == "robust" and bool(fit.inference.clusters)
         kind = "clustered" if is_clustered else fit.cov_type
-        return {"vcov_type": kind, "clustervar": "+".join(self._clustered_by) or None}
+        return {"vcov_type": kind, "clustervar": "+".join(fit.clustered_by) or None}
 
 
 def _r_squared_key(fit: Fit) -> str:

@@ -136,8 +136,7 @@ class Fits(Mapping[Any, Any]):
             ``to_markdown()`` and ``to_html()``.
         """
         fits = {name: model._result() for name, model in self.items()}
-        clusters = [model._clustered_by for model in self.values()]
-        return journal_table(fits, clusters, terms, labels or {}, stars)
+        return journal_table(fits, terms, labels or {}, stars)
 
     @property
     def _subjects(self) -> list[tuple[str, Model]]:

@@ -131,5 +131,5 @@ def _fitted(
     ):
         with about(own.subject):
             fit = replace(outcome.result[1], n_passes=before + outcome.reads)
-            model._conclude(fit, schedule, clusters)
+            model._conclude(fit, schedule, given.w, clusters)
     return models

@@ -109,7 +109,8 @@ class Fit:
     version 3 lack the ``quantiles`` and the ``profiles``. So does a fit with an ``absorption``,
     whose intercept is zero and is not reported. Only the check loss has a ``quantile``, and only
     the bisquare a ``rejection``. A fit that `is_wide` has no ``profiles`` or ``sampler``, and its
-    ``subsample`` has only the columns that it kept.
+    ``subsample`` has only the columns that it kept. ``clustered_by`` and ``weighted_by`` name
+    columns; weights that were not one have an empty name.
     """
 
     method: str
@@ -141,6 +142,8 @@ class Fit:
     quantile: float | None = None
     rejection: Rejection | None = None
     path: PenaltyPath | None = None
+    clustered_by: tuple[str, ...] = ()
+    weighted_by: str | None = None
 
     @property
     def names(self) -> list[str]:

@@ -24,7 +24,6 @@ _METHODS = {"rank": "Rank", "squares": "Least squares", "bisquare": "MM"}
 
 def journal_table(
     fits: Mapping[Any, Fit],
-    clustered_by: Sequence[Sequence[str]],
     terms: str | Sequence[str] | None,
     labels: Mapping[str, str],
     stars: bool,
@@ -47,7 +46,7 @@ def journal_table(
             facts[labels.get(term, term)] = [_yes(term in own) for own in hidden]
     for factor in dict.fromkeys(name for own in absorbed for name in own):
         facts[f"{labels.get(factor, factor)} effects"] = [_yes(factor in own) for own in absorbed]
-    foot = [*facts.items(), *_facts(each, clustered_by, labels)]
+    foot = [*facts.items(), *_facts(each, labels)]
     responses = [labels.get(fit.response_name, fit.response_name) for fit in each]
     return JournalTable(
         (_row("", list(map(str, fits))), _row("Response", responses)),
@@ -100,15 +99,15 @@ def _rounded(coef: float, se: float) -> tuple[str, str]:
     return f"{coef:z.{decimals}f}", f"{se:.{decimals}f}"
 
 
-def _facts(
-    fits: Sequence[Fit], clustered_by: Sequence[Sequence[str]], labels: Mapping[str, str]
-) -> Iterator[tuple[str, list[str]]]:
+def _facts(fits: Sequence[Fit], labels: Mapping[str, str]) -> Iterator[tuple[str, list[str]]]:
     yield "Estimator", list(map(_estimator, fits))
     if len({fit.cov_type for fit in fits} - {None}) > 1:
         yield "Standard errors", [fit.cov_type or "" for fit in fits]
-    ways = [" and ".join(labels.get(name, name) for name in own) for own in clustered_by]
+    ways = [" and ".join(labels.get(name, name) for name in fit.clustered_by) for fit in fits]
     yield "Clustered by", ways
     yield "Clusters", [" and ".join(f"{n:,}" for n in fit.inference.clusters) for fit in fits]
+    weights = (fit.weighted_by for fit in fits)
+    yield "Weights", ["" if own is None else labels.get(own, own) or "Yes" for own in weights]
     yield "Rows", [f"{fit.n_samples:,}" for fit in fits]
     for name in dict.fromkeys(map(name_of_r_squared, fits)):
         yield name, [f"{fit.r_squared:.3f}" * (name_of_r_squared(fit) == name) for fit in fits]

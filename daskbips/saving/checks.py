@@ -188,6 +188,8 @@ def _check_fit(saved: Json, size: int) -> None:
         converged=FLAG,
         doubts=list_of(record(kind=TEXT, message=TEXT, terms=list_of(TEXT), warns=FLAG)),
         weighted_down=optional(TEXT),
+        clustered_by=list_of(TEXT, 0, 2),
+        weighted_by=optional(TEXT),
         **dict.fromkeys(["method", "response_name"], TEXT),
         **dict.fromkeys(COUNTS, whole()),
     )(saved, "fit")

@@ -35,6 +35,7 @@ _AS_THEY_ARE = (
     "cov_type",
     "converged",
     "weighted_down",
+    "weighted_by",
     "quantile",
 )
 
@@ -59,6 +60,7 @@ def decode(document: Json, design: Design) -> SavedModel:
         reader=reader,
         intercept=float(saved["coefficients"][0]),
         coef=coef,
+        clustered_by=tuple(saved["clustered_by"]),
         path=saved["path"] and _decode_path(saved["path"]),
         kernel=saved["kernel"] and Kernel(saved["kernel"], float(saved["bandwidth"])),
         step_sizes=tuple(map(float, saved["steps"])),

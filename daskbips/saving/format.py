@@ -75,6 +75,8 @@ def _encode_fit(fit: Fit) -> Json:
             "weight_unit": reader.weight_unit,
             "doubts": list(map(asdict, fit.doubts)),
             "weighted_down": fit.weighted_down,
+            "clustered_by": fit.clustered_by,
+            "weighted_by": fit.weighted_by,
             **{name: getattr(fit, name) for name in COUNTS},
         },
         "inference": {

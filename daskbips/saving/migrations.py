@@ -60,8 +60,9 @@ def _from_version_5(document: Json) -> Json:
 
 
 def _from_version_6(document: Json) -> Json:
-    """Every slope was listed, and no penalty had a ridge or a path."""
-    return {**document, "fit": {**document["fit"], "kept": None, "path": None}}
+    """Every slope was listed, no penalty had a path, and weights and clusters had no names."""
+    added: Json = {"kept": None, "path": None, "clustered_by": [], "weighted_by": None}
+    return {**document, "fit": {**document["fit"], **added}}
 
 
 _TO_NEXT = {

@@ -71,7 +71,11 @@ def some_columns(X: Matrix, which: Array) -> Sums:
     )
     used = np.flatnonzero(np.diff(mapping.indptr[: width + 1]))
     found = sparse.csr_array(X.dense[:, used]) @ mapping[used]
-    return found if X.entries is None else found + X.entries @ mapping[width:]
+    if X.entries is None:
+        return found
+    used = np.flatnonzero(np.diff(mapping.indptr[width:]))
+    rest = X.entries[:, used] @ mapping[width + used]
+    return found + rest if found.nnz else rest
 
 
 @compiled

@@ -27,7 +27,7 @@ def from_sparse(X: Any, dense: Array | None = None) -> Matrix:
     height, width = X.shape
     if dense is None:
         dense = np.flatnonzero(2 * np.bincount(X.indices, minlength=width) > height)
-    rest = np.setdiff1d(np.arange(width), dense)
+    rest = np.delete(np.arange(width), dense)
     if not len(rest):
         return Matrix(X.toarray())
     coding = Coding(Layout.plain(dense, rest))
