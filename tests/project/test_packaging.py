@@ -148,8 +148,8 @@ def test_the_public_names_are_kept():
         daskbips.baselines: "CSL DLSA IBOSS PSLM PSQR SimpleAveraging",
         daskbips.datasets: "EXAMPLE1_COEF make_example1",
         daskbips.pairwise: "BIPSCovariance MetricLearner PairwiseEstimator PairwiseRanker",
-        daskbips.plots: "coefficients convergence effect event_study qq quantiles residuals "
-        "subsample",
+        daskbips.plots: "coefficients convergence effect event_study path qq quantiles "
+        "residuals subsample",
     }
     for module, names in kept.items():
         assert sorted(module.__all__) == names.split()

@@ -17,8 +17,10 @@ from daskbips import (
 )
 from tests.samples import heteroscedastic, survey_table
 
+OF_SPECIAL_FITS = ("event_study", "path", "quantiles")  # tested beside those fits
 
-@pytest.mark.parametrize("name", [name for name in plots.__all__ if name != "event_study"])
+
+@pytest.mark.parametrize("name", [name for name in plots.__all__ if name not in OF_SPECIAL_FITS])
 @pytest.mark.parametrize(
     "model",
     [
