@@ -26,6 +26,7 @@ FORMULA = (
 )
 UNEQUAL = Path(__file__).parents[1] / "fixtures/version4/unequal_spread.json"
 VERSION_6 = Path(__file__).parents[1] / "fixtures/version6"
+VERSION_7 = Path(__file__).parents[1] / "fixtures/version7"
 URL = "memory://damaged/model.json"
 ODD = [None, True, -1, 0, 1, 2.5, 10**30, 1e308, np.nan, np.inf, "", "x", [], [[]], [0], {}, [None]]
 CODE = ["9**9**9", "1<<10**12", "'a'*10**12", "[0]*10**12", "10**6", "-1", "np.ones(10**12)", "x"]
@@ -51,6 +52,8 @@ def documents():
         UNEQUAL.read_text(),
         (VERSION_6 / "quantile.json").read_text(),
         (VERSION_6 / "mm.json").read_text(),
+        (VERSION_7 / "wide.json").read_text(),
+        (VERSION_7 / "validated.json").read_text(),
     ]
     return list(map(json.loads, texts))
 
@@ -176,6 +179,44 @@ def test_impossible_scales_are_refused(path, value):
 def test_impossible_quantiles_and_rejections_are_refused(name, path, value):
     document = json.loads((VERSION_6 / f"{name}.json").read_text())
     *parents, last = path.split()
+    reduce(getitem, parents, document)[last] = value
+    with pytest.raises(ValueError, match="Cannot load"):
+        loaded(json.dumps(document))
+
+
+@pytest.mark.parametrize(
+    ("name", "path", "value"),
+    [
+        *(("wide", "fit kept", value) for value in (None, [], [0], 3, "0", {})),
+        *(("wide", "fit kept 0", value) for value in (-1, 5000, 1, 4999, 0.5, True, None)),
+        ("wide", "fit names 1", "x1"),
+        ("wide", "fit coefficients", [0.0]),
+        ("wide", "fit alpha", None),
+        *(("wide", "design width", value) for value in (2000, 4999, 10**6 + 1, 10**12)),
+        ("wide", "design columns", ["x0"]),
+        ("wide", "estimator", "RankRegressor"),
+        ("wide", "profiles", [[0.0, 1.0, 2.0]]),
+        ("validated", "fit kept", [0]),
+        *(("validated", "fit path", value) for value in ({}, [], 0, "cv", {"alphas": []})),
+        *(("validated", "fit path best", value) for value in (-1, 60, 0.5, None)),
+        *(("validated", f"fit path {key}", [1.0]) for key in ("alphas", "losses", "slopes")),
+        ("validated", "fit path alphas 0", 0.0),
+        ("validated", "fit path losses 0", np.nan),
+        ("validated", "fit path errors 0", -1.0),
+        ("validated", "fit path slopes 0", -1.0),
+        ("validated", "fit path folds", 5),
+        (
+            "named",
+            "fit path",
+            {"alphas": [1], "losses": [1], "errors": [0], "slopes": [1], "best": 0},
+        ),
+        *(("named", "fit clustered_by", value) for value in (None, "shop", [1], list("abc"))),
+        *(("named", "fit weighted_by", value) for value in (1, ["visits"], False)),
+    ],
+)
+def test_impossible_supports_paths_and_names_are_refused(name, path, value):
+    document = json.loads((VERSION_7 / f"{name}.json").read_text())
+    *parents, last = (int(key) if key.isdigit() else key for key in path.split())
     reduce(getitem, parents, document)[last] = value
     with pytest.raises(ValueError, match="Cannot load"):
         loaded(json.dumps(document))

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from sklearn.metrics import d2_pinball_score
 
-from daskbips import load
+from daskbips import Fits, load
 
 FOLDER = Path(__file__).parents[1] / "fixtures"
 REPORTS = {
@@ -18,7 +18,9 @@ REPORTS = {
     for path in sorted(FOLDER.glob("version*/reports.json"))
     for name, report in json.loads(path.read_text("utf-8")).items()
 }
+PENALISED = json.loads((FOLDER / "version7/penalised_reports.json").read_text("utf-8"))
 
+WIDE_ROWS = np.arange(6 * 5000).reshape(6, -1) % 7 - 3.0
 ROWS = pd.DataFrame(
     {
         "k": [1, 2, 10, 30, 2, 10],
@@ -68,6 +70,30 @@ def test_a_quantile_and_a_rejection_are_kept():
     assert (mm.cutoff_, mm.rejected_share_) == pytest.approx((5.235, 0.205), abs=5e-4)
     expected = d2_pinball_score(ROWS["y"], REPORTS["version6/quantile"]["predictions"], alpha=0.8)
     assert quantile.score(ROWS) == pytest.approx(expected)
+
+
+def test_the_names_of_clusters_and_weights_are_kept():
+    old, new = (load(FOLDER / f"{name}.json") for name in ("version6/mm", "version7/named"))
+    lines = [line.split() for line in str(Fits({"old": old, "new": new}).summary()).splitlines()]
+    assert ["Clustered", "by", "shop", "and", "week"] in lines
+    assert ["Weights", "visits"] in lines
+
+
+@pytest.mark.parametrize("saved_again", [False, True])
+@pytest.mark.parametrize("name", PENALISED)
+def test_wide_and_cross_validated_models(name, saved_again, tmp_path):
+    model, expected = load(FOLDER / f"version7/{name}.json"), PENALISED[name]
+    if saved_again:
+        model.save(tmp_path / "model.json")
+        model = load(tmp_path / "model.json")
+    rows = WIDE_ROWS if name == "wide" else ROWS
+    np.testing.assert_allclose(model.predict(rows), expected["predictions"], rtol=1e-12)
+    np.testing.assert_allclose(model.predict_interval(rows, 0.93), expected["intervals"], 1e-10)
+    assert model.coef_table().query("coef != 0")["coef"].to_dict() == expected["kept"]
+    assert model.alpha_ == expected["alpha"]
+    path = model.path_.reset_index().to_dict("list") if hasattr(model, "path_") else None
+    assert path == expected["path"]
+    assert facts_and_notes(str(model.summary())) == facts_and_notes("\n".join(expected["summary"]))
 
 
 def facts_and_notes(summary):
