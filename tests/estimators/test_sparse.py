@@ -120,3 +120,21 @@ def test_no_level_is_special_for_being_the_reference(formula, penalty, size):
     )
     np.testing.assert_allclose(first, second, atol=1e-3 if size else 1e-7)
     assert first[table["g"] == "a"].mean() - first[table["g"] != "a"].mean() > 0.7
+
+
+@pytest.mark.parametrize(
+    ("options", "alpha", "coefficients"),
+    [
+        ({}, 0.0738952, [0.0215911, 0.9522128, -0.2632896, 0.0672973, 0.0120082]),
+        ({"bandwidth": 0}, 0.0771134, [0.0173523, 0.9531164, -0.270852, 0.0705557, 0.0138877]),
+        (
+            {"penalty": "scad", "subsample_size": 500},
+            0.0736839,
+            [0.0101036, 1.0211876, -0.3779982, 0.0905512, 0.0029061],
+        ),
+    ],
+)
+def test_fits_keep_the_results_of_earlier_releases(options, alpha, coefficients):
+    model = SparseRankRegressor(**options).fit(*sample(2000, 12, [1, -0.4, 0.12, 0.06]))
+    assert model.alpha_ == pytest.approx(alpha, abs=1e-6)
+    np.testing.assert_allclose(model.coef_table()["coef"], coefficients + [0] * 8, atol=1e-6)
