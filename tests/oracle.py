@@ -170,3 +170,41 @@ def clustered_errors(X, y, coef, h, ways, w=None, pairs=None, cov_type="robust")
     if cov_type == "robust":
         variances = np.max([variances, *each], axis=0)
     return np.sqrt(np.where(variances > 0, variances, np.nan))
+
+
+def penalty_slope(name, threshold, size):
+    """The derivative of the lasso, of Fan and Li's SCAD, or of Zhang's MCP."""
+    if name == "scad":
+        return np.where(size <= threshold, threshold, np.maximum(3.7 * threshold - size, 0) / 2.7)
+    return np.maximum(threshold - size / 3, 0) if name == "mcp" else np.full(len(size), threshold)
+
+
+def deviations(X, w):
+    return np.sqrt(np.average((X - np.average(X, axis=0, weights=w)) ** 2, axis=0, weights=w))
+
+
+def optimality_gaps(model, X, y, w=None):
+    """By how much each column that varies fails a penalised fit's optimality conditions."""
+    w, varies = np.ones(len(y)) if w is None else w, np.ptp(X, axis=0) > 0
+    assert not model.coef_[~varies].any()
+    sd, threshold = deviations(X, w)[varies], model.alpha_ * model.l1_ratio
+    t = model.coef_[varies] * sd / max(model.scale_, model.bandwidth_)
+    pull = -gradient(X, y, model.coef_, model.bandwidth_, all_pairs(w), model.kernel)[varies] / sd
+    pull -= (model.alpha_ - threshold) * t
+    held = penalty_slope(model.penalty, threshold, np.abs(t)) * np.sign(t)
+    return np.where(t == 0, np.maximum(np.abs(pull) - threshold, 0), np.abs(pull - held))
+
+
+def lasso(X, y, h, costs, start):
+    """A general optimiser on the double sum plus ``costs @ |coef|``."""
+    p, costs = X.shape[1], np.tile(costs, 2)
+
+    def objective(parts):  # the coefficients' positive and negative parts
+        coef = parts[:p] - parts[p:]
+        g = gradient(X, y, coef, h, 1 / len(y) ** 2)
+        return loss(differences(X, y, coef), h).mean() + costs @ parts, np.append(g, -g) + costs
+
+    parts, options = np.append(start, -start).clip(0), {"ftol": 1e-15, "gtol": 1e-10}
+    bounds = [(0, None)] * (2 * p)
+    parts = optimize.minimize(objective, parts, jac=True, bounds=bounds, options=options).x
+    return parts[:p] - parts[p:]
