@@ -18,6 +18,7 @@ from . import (
     startup,
     tables,
     variants,
+    wide,
 )
 from .report import Report
 
@@ -25,6 +26,7 @@ BENCHMARKS = {
     "peers": peers,
     "quantiles": quantiles,
     "mm": mm,
+    "wide": wide,
     "factors": factors,
     "variants": variants,
     "clustered": clustered_errors,
