@@ -80,7 +80,8 @@ def _lost_to_effects(design: Design, name: str) -> str | None:
 def not_levels(name: str) -> ValueError:
     return ValueError(
         f"compare needs a factor, or a column of 0 and 1, and {name!r} is neither in this model. "
-        f"Write it as C({spelt(name)}) in a formula; or for a step in a number, use contrast."
+        f"Write it as C({spelt(name)}) in a formula, or make the groups that you mean a column of "
+        "the table; or for a step in a number, use contrast."
     )
 
 

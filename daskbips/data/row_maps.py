@@ -79,14 +79,14 @@ class LinearMap:
 
 @dataclass(frozen=True)
 class SeveralMaps:
-    """A column for each of the ``maps``, under the ``fields``. It ``sorts`` each row's, if asked.
+    """A column for each of the ``maps``, under the ``fields``. A map's name is its errors' subject.
 
-    A map's name is the subject of its errors.
+    With ``ranks``, a row's values are rearranged so that each column has the one of that rank.
     """
 
     maps: Sequence[LinearMap]
     fields: list[Any]
-    sorts: bool
+    ranks: Array | None
 
     @property
     def columns(self) -> Sequence[Any] | None:
@@ -98,7 +98,8 @@ class SeveralMaps:
         for own in self.maps:
             with about(own.name):
                 each.append(own.values(X))
-        return np.sort(np.column_stack(each)) if self.sorts else np.column_stack(each)
+        found = np.column_stack(each)
+        return found if self.ranks is None else np.sort(found)[:, self.ranks]
 
     def table(self, frame: pd.DataFrame) -> pd.DataFrame:
         names = pd.Index(self.fields, tupleize_cols=False)

@@ -30,6 +30,7 @@ def compared(
     column: Any,
     level: float,
     w: Any,
+    unknown: str | None,
     owner: str,
 ) -> list[pd.DataFrame]:
     """Each model comes with the subject that its errors and warnings will name."""
@@ -43,7 +44,8 @@ def compared(
         sources = open_predictors(Parts(X, None, w), designs, owner, driver.compute)
         each = zip(models, arms, sources, strict=True)
         steps = [
-            (subject, _steps(model, own, source, level)) for (subject, model), own, source in each
+            (subject, _steps(model, own, source, level, unknown))
+            for (subject, model), own, source in each
         ]
         return [own.result.rename_axis(column) for own in driver.run(side_by_side(steps))]
 
@@ -60,8 +62,10 @@ def _arms(model: Model, column: Any) -> Arms:
     return arms
 
 
-def _steps(model: Model, arms: Arms, source: Source, level: float) -> Steps[pd.DataFrame]:
-    fit, skips = model._result(), model._unknown(None) == "nan"
+def _steps(
+    model: Model, arms: Arms, source: Source, level: float, unknown: str | None
+) -> Steps[pd.DataFrame]:
+    fit, skips = model._result(), model._unknown(unknown) == "nan"
     found = yield from totals_by_level(source, fit.reader.design, arms, skips)
     if found is not None:
         check_weight_signs(found.negative_weight)

@@ -282,7 +282,13 @@ class ModelWithErrors(Model):
         return contrast(self._result(), combination, level)
 
     def compare(
-        self, X: Any, column: Any, level: float = 0.95, *, sample_weight: Any = None
+        self,
+        X: Any,
+        column: Any,
+        level: float = 0.95,
+        *,
+        sample_weight: Any = None,
+        unknown: str | None = None,
     ) -> pd.DataFrame:
         """Compare each level of a column with its reference, such as the arms of an experiment.
 
@@ -298,6 +304,8 @@ class ModelWithErrors(Model):
         level : float, default=0.95
         sample_weight : array, Series, DataArray or column name, optional
             The rows' weights in the average. If the fit had any, pass them again.
+        unknown : {"raise", "nan"}, optional
+            As in ``predict``. "nan" leaves out each row that has no prediction at some level.
 
         Returns
         -------
@@ -312,7 +320,8 @@ class ModelWithErrors(Model):
         ReliabilityWarning
             If a lift would mean nothing, and so is NaN.
         """
-        return compared([(None, self)], X, column, level, sample_weight, type(self).__name__)[0]
+        options = level, sample_weight, unknown
+        return compared([(None, self)], X, column, *options, type(self).__name__)[0]
 
     def anova(self) -> pd.DataFrame:
         """Test each term of the formula, as `wald_test` would, with all the others in the model.

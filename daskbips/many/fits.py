@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..base import on_a_sound_cluster
@@ -26,19 +27,29 @@ class Fits(Mapping[Any, Any]):
     of models that were fitted apart.
     """
 
-    _NOUN: ClassVar[str] = "Model"
-    _SORTS: ClassVar[bool] = False
-
     def __init__(self, models: Mapping[Any, Any]) -> None:
-        self._models = checked_models(models)
+        self._models, self._noun, fits = checked_models(models), "Model", []
         for subject, model in self._subjects:
             with about(subject):
-                model._result()
+                fits.append(model._result())
+        is_one = (
+            len(
+                {
+                    (fit.response_name, getattr(m, "formula", None))
+                    for fit, m in zip(fits, self.values(), strict=True)
+                }
+            )
+            == 1
+        )
+        self._are_quantiles = (
+            is_one and None not in self._models and [fit.quantile for fit in fits] == list(self)
+        )
+        self._noun = "Quantile" if self._are_quantiles else "Model"
 
     def __getitem__(self, name: Any) -> Any:
         if name not in self._models:
             hint = closest_names(str(name), list(map(str, self._models)))
-            raise KeyError(f"There is no {self._NOUN.lower()} {name!r}. {hint}")
+            raise KeyError(f"There is no {self._noun.lower()} {name!r}. {hint}")
         return self._models[name]
 
     def __iter__(self) -> Iterator[Any]:
@@ -71,12 +82,13 @@ class Fits(Mapping[Any, Any]):
         adjust: str | None = "holm",
         *,
         sample_weight: Any = None,
+        unknown: str | None = None,
     ) -> pd.DataFrame:
         """Compare the levels of a column under every model, in one pass: an experiment's readout.
 
         Parameters
         ----------
-        X, column, level, sample_weight
+        X, column, level, sample_weight, unknown
             As in `RankRegressor.compare`.
         adjust : {"holm", "bonferroni", "fdr", None}, default="holm"
             How ``p_adjusted`` allows for all of the table's rows being tested. The first two bound
@@ -89,14 +101,16 @@ class Fits(Mapping[Any, Any]):
         """
         if adjust is not None:
             check_choice(adjust, "adjust", ADJUSTMENTS)
-        tables = compared(self._subjects, X, column, level, sample_weight, "Fits")
+        tables = compared(self._subjects, X, column, level, sample_weight, unknown, "Fits")
         table = self._stacked(tables, column)
         return table.assign(p_adjusted=adjusted(table["p_value"].to_numpy(), adjust))
 
     def predict(self, X: Any, *, unknown: str | None = None) -> Any:
         """Predict with every model, lazily if ``X`` is lazy.
 
-        The arguments are those of `RankRegressor.predict`.
+        The arguments are those of `RankRegressor.predict`. If the models are of one formula and are
+        named by their quantiles, each row's predictions are sorted, so that they never cross. That
+        never takes them farther from the truth (Chernozhukov, Fernández-Val and Galichon, 2010).
 
         Returns
         -------
@@ -107,7 +121,8 @@ class Fits(Mapping[Any, Any]):
             LinearMap(m._reader.design, m.coef_, m.intercept_, subject, m._unknown(unknown))
             for subject, m in self._subjects
         ]
-        several = SeveralMaps(tuple(maps), list(self), self._SORTS)
+        ranks = np.argsort(np.argsort(list(self))) if self._are_quantiles else None
+        several = SeveralMaps(tuple(maps), list(self), ranks)
         return on_a_sound_cluster(map_several(X, several, "Fits"))
 
     def summary(
@@ -140,24 +155,18 @@ class Fits(Mapping[Any, Any]):
 
     @property
     def _subjects(self) -> list[tuple[str, Model]]:
-        return [(subject_of(name, self._NOUN), model) for name, model in self._models.items()]
+        return [(subject_of(name, self._noun), model) for name, model in self._models.items()]
 
     def _stacked(self, tables: Sequence[pd.DataFrame], inner: Any) -> pd.DataFrame:
         """A name that is a tuple stays one label."""
-        names = pd.Index(list(self), tupleize_cols=False).repeat([len(own) for own in tables])
+        names = _as_labels(list(self)).repeat([len(own) for own in tables])
         table = pd.concat([own for own in tables if len(own)] or tables)
-        index = pd.MultiIndex.from_arrays([names, table.index], names=[self._NOUN.lower(), inner])
+        index = pd.MultiIndex.from_arrays([names, table.index], names=[self._noun.lower(), inner])
         return table.set_axis(index)
 
 
-class QuantileFits(Fits):
-    """Of one formula, at ascending quantiles.
-
-    Sorting a row's predictions never takes them farther from its true quantiles (Chernozhukov,
-    Fernández-Val and Galichon, 2010).
-    """
-
-    _NOUN, _SORTS = "Quantile", True
+def _as_labels(names: Sequence[Any]) -> pd.Index:
+    return pd.Index(pd.Series(names), tupleize_cols=False)
 
 
 def subject_of(name: Hashable, noun: str) -> str:

@@ -18,7 +18,7 @@ from ..estimators.quantile import QuantileRegressor
 from ..objectives.quantiles.method import check_quantile
 from ..running.driver import driving
 from ..running.sharing import side_by_side
-from .fits import Fits, QuantileFits, checked_models, subject_of
+from .fits import Fits, checked_models, subject_of
 
 
 def fit_many(
@@ -92,7 +92,7 @@ def fit_quantiles(
         raise TypeError("fit_quantiles takes no quantile=. List them all as its third argument.")
     models = {q: QuantileRegressor(formula, quantile=q, **options) for q in _ascending(quantiles)}
     parts = Parts(table, None, sample_weight)
-    return QuantileFits(_fitted(models, parts, clusters, "fit_quantiles", "Quantile"))
+    return Fits(_fitted(models, parts, clusters, "fit_quantiles", "Quantile"))
 
 
 def _ascending(quantiles: Any) -> list[float]:

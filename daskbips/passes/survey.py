@@ -95,14 +95,14 @@ class Survey:
     @property
     def ridge(self) -> Array:
         """A constant gets a variance so large that, standardised, it is zero."""
-        variances, squares = self._moments[1].diagonal(), self.mean**2
-        floor = np.full(len(squares), 1e-12)  # a sparse column is summed about zero
-        layout = self.pilot.X.coding.layout
-        floor[slice(None) if layout is None else layout.dense] = 1e-30
-        is_constant = variances <= 1e-300 + floor * squares
-        return self.are_collinear * np.where(
-            is_constant, 1 + squares, 1e-8 * variances + floor * squares
-        )
+        if not self.are_collinear:
+            return np.zeros(len(self.mean))
+        variances, layout = self._moments[1].diagonal(), self.pilot.X.coding.layout
+        rounding = np.full(len(variances), 1e-12)  # a sparse column is summed about zero
+        rounding[slice(None) if layout is None else layout.dense] = 1e-30
+        squares = np.minimum(np.abs(self.mean), 1e150) ** 2
+        is_constant = variances <= 1e-300 + rounding * squares
+        return np.where(is_constant, 1 + squares, 1e-8 * variances + rounding * squares)
 
     @property
     def deviations(self) -> Array:

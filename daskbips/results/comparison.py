@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from ..core.prediction.quantiles import central_range
 from ..core.reliability import warn
 from ..core.types import Array
 from ..data.arms import Arms
@@ -15,6 +16,10 @@ from .wald import combinations_df, unreliable_terms
 
 _LIFTS = ("lift", "lift_lower", "lift_upper")
 _CLEAR_OF_ZERO = 1.5  # half-widths of the baseline's 95% interval: about three standard errors
+_WIDE, _SKEWED = (
+    0.5,
+    1.5,
+)  # the scale over the baseline; the upper decile's residual over the lower's
 
 
 def comparison(fit: Fit, arms: Arms, means: Array, effects: float, level: float) -> pd.DataFrame:
@@ -40,6 +45,7 @@ def comparison(fit: Fit, arms: Arms, means: Array, effects: float, level: float)
         if baseline > _CLEAR_OF_ZERO * margin:
             moments = variances / baseline**2, covariances / baseline**2, variance / baseline**2
             lifts = _fieller(columns["coef"] / baseline, *moments, critical_value(level, df))
+            _warn_of_stretch(fit, baseline)
         else:
             reason = (
                 f"the baseline, {baseline:.3g} ± {margin:.2g}, is not clearly above zero. Read the "
@@ -87,21 +93,37 @@ def _tie(fit: Fit) -> str | None:
     )
 
 
+def _warn_of_stretch(fit: Fit, baseline: float) -> None:
+    """On an amount that is skewed and reaches down to zero, an effect can hardly be a shift."""
+    if fit.loss not in ("rank", "bisquare") or fit.scale < _WIDE * baseline:
+        return
+    if fit.quantiles is not None:
+        low, high = central_range(fit.quantiles.values, 0.8)
+        if high < -_SKEWED * low:
+            return
+    warn(
+        f"The lift is a typical shift over a typical {fit.response_name}. That response varies "
+        "about as much as its own size, so an effect probably multiplies it, and this lift then "
+        "falls short. Fit its log(), or a QuantileRegressor, or LeastSquaresRegressor for the mean."
+    )
+
+
 def _baseline_errors(fit: Fit, means: Array, steps: Array) -> tuple[float, Array, float]:
     """Its variance, its covariance with each difference, and its degrees of freedom.
 
-    With absorbed effects it is the rows' mean fitted value, whose noise is that of a mean, plus
-    the step from the rows as they are to the reference.
+    With absorbed effects it is the rows' mean fitted value, plus the step from the rows as they
+    are to the reference. Files before version 7 lack that mean's errors.
     """
     assert fit.covariance is not None
-    covariance, row, noise = fit.covariance.copy(), np.append(1.0, means[1]), 0.0
-    if fit.absorption is not None:
-        row, noise = np.append(0.0, means[1] - means[0]), fit.scale**2 / fit.n_samples
+    covariance, about = fit.covariance.copy(), fit.inference.about_means
+    row = np.append(1.0, means[1] - means[0] * (fit.absorption is not None))
     df = min(float(np.min(combinations_df(fit, row[None]))), fit.inference.most_df)
-    if (about := fit.inference.about_means) is not None:
+    if about is not None:
         covariance[0] = covariance[:, 0] = about.first_row
         row[1:] -= about.means
-    return max(row @ covariance @ row, 0.0) + noise, steps @ covariance @ row, df
+    elif fit.absorption is not None:
+        covariance[0, 0] = fit.scale**2 / fit.n_samples
+    return max(row @ covariance @ row, 0.0), steps @ covariance @ row, df
 
 
 def _fieller(ratio: Array, above: Array, between: Array, below: float, critical: Array) -> Array:

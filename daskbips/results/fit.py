@@ -24,7 +24,8 @@ LOSSES = ("rank", "squares", "check", "bisquare")
 class AboutMeans:
     """The covariance's ``first_row`` if the predictors had been centred at their ``means``.
 
-    On a column such as a timestamp, the intercept's own row has no digits left to tell that.
+    On a column such as a timestamp, the intercept's own row has no digits left to tell that. With
+    absorbed effects, it is the row of the mean fitted value.
     """
 
     means: Array

@@ -88,7 +88,7 @@ def _coefficient(fit: Fit, label: str) -> int:
 def positions(fit: Fit, text: str) -> list[int]:
     """Those of a term's coefficients, or of one coefficient; none if the text names neither."""
     for labels in (["Intercept", *fit.reader.design.terms], fit.names):
-        for key in (str, _spelling):
+        for key in (str, spelling):
             wanted = key(text)
             if found := [k for k, label in enumerate(labels) if key(label) == wanted]:
                 return found
@@ -162,7 +162,7 @@ def _coded(fit: Fit, text: str, codes: list[str]) -> str:
     return re.sub(rf"`([^`]*)`|(?<![\w.:])({names})(?![\w.:\[(])", code, text)
 
 
-def _spelling(text: str) -> list[str]:
+def spelling(text: str) -> list[str]:
     """Alike for ``a:b`` and ``b : a``, and within a call for any spacing or kind of quotes."""
     parts = (part.strip() for part in _factors(text))
     return sorted(

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..data.columns.names import shortened
+from ..core.reliability import warn
+from ..data.columns.names import closest_names, shortened
 from .doubts import TIED
 from .fit import Fit
-from .hypotheses import positions, suggestion
+from .hypotheses import positions, spelling, suggestion
 from .summary import name_of_r_squared
 from .tables import coef_table
 from .typesetting import Cell, JournalTable, Row
@@ -28,8 +30,10 @@ def journal_table(
     labels: Mapping[str, str],
     stars: bool,
 ) -> JournalTable:
-    each, tables = list(fits.values()), [_table(fit) for fit in fits.values()]
-    names = _chosen(each, tables, terms)
+    firsts: dict[tuple[str, ...], str] = {}
+    each, tables = list(fits.values()), [_table(fit, firsts) for fit in fits.values()]
+    names = _chosen(each, tables, terms, firsts)
+    _check_labels(labels, each)
     body = []
     for name in names:
         estimates, errors = zip(*(_cells(table, name, stars) for table in tables), strict=True)
@@ -56,14 +60,35 @@ def journal_table(
     )
 
 
-def _table(fit: Fit) -> pd.DataFrame:
+def _table(fit: Fit, firsts: dict[tuple[str, ...], str]) -> pd.DataFrame:
+    """``a:b`` and ``b:a`` are one row, under the name among the ``firsts``."""
     table = coef_table(fit, 0.95).assign(term=["Intercept", *fit.reader.design.terms])
+    if not fit.is_wide:
+        table = table.rename(index=partial(_as_first, firsts))
+        table["term"] = table["term"].map(partial(_as_first, firsts))
     table["unreliable"] = np.isin(np.arange(len(table)), fit.inference.unreliable)
     return table[0 if fit.absorption is None else 1 :]
 
 
+def _as_first(firsts: dict[tuple[str, ...], str], name: str) -> str:
+    return firsts.setdefault(tuple(spelling(name)), name) if ":" in name else name
+
+
+def _check_labels(labels: Mapping[str, str], fits: Sequence[Fit]) -> None:
+    known = set()
+    for fit in fits if labels else ():
+        design, roles = fit.reader.design, [fit.response_name, *fit.clustered_by, fit.weighted_by]
+        known |= {*fit.names, *design.terms, *roles, *(own.name for own in design.absorbed)}
+    if unused := [name for name in labels if name not in known]:
+        hint = closest_names(unused[0], sorted(filter(None, known)))
+        warn(f"labels has {unused[0]!r}, which names nothing in these models. {hint}", UserWarning)
+
+
 def _chosen(
-    fits: Sequence[Fit], tables: Sequence[pd.DataFrame], terms: str | Sequence[str] | None
+    fits: Sequence[Fit],
+    tables: Sequence[pd.DataFrame],
+    terms: str | Sequence[str] | None,
+    firsts: dict[tuple[str, ...], str],
 ) -> list[str]:
     """By default all, with the intercept last, but for slopes that a penalty has set to zero."""
     if terms is None:
@@ -75,7 +100,7 @@ def _chosen(
         if not (found := [fit.names[k] for fit in fits for k in positions(fit, term)]):
             widest = max(fits, key=lambda fit: len(fit.names))
             raise ValueError(f"No model has the term {term!r}. {suggestion(widest, term)}")
-        chosen += found
+        chosen += [_as_first(firsts, name) for name in found]
     return list(dict.fromkeys(chosen))
 
 

@@ -1,5 +1,7 @@
 """A table of cells as plain text, HTML, Markdown and LaTeX. In each, users' names stay text."""
 
+# ruff: noqa: RUF001
+
 from __future__ import annotations
 
 import re
@@ -13,7 +15,15 @@ from .summary import printable, untypeset
 
 # Brackets make a link only before another bracket, and an underscore within a word is no emphasis.
 _MARKDOWN = re.compile(r"[\\`*|$&~{}#@^]|<(?! )|>|(?<=\])[(\[]|(?<![^\W_])_|_(?![^\W_])|:(?=//)")
+_SYMBOLS = (
+    "αalpha βbeta γgamma δdelta εvarepsilon ζzeta ηeta θtheta ιiota κkappa λlambda μmu µmu νnu ξxi "
+    "πpi ρrho σsigma τtau υupsilon φvarphi χchi ψpsi ωomega ΓGamma ΔDelta ΘTheta ΛLambda ΞXi ΠPi "
+    "ΣSigma ΦPhi ΨPsi ΩOmega ±pm ≤leq ≥geq ≠neq →rightarrow"
+)
 _LATEX = {
+    **{word[0]: f"$\\{word[1:]}$" for word in _SYMBOLS.split()},
+    **{sign: f"\\textsubscript{{{k}}}" for k, sign in enumerate("₀₁₂₃₄₅₆₇₈₉")},
+    **{sign: f"\\textsuperscript{{{k}}}" for k, sign in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")},
     **{sign: f"\\{sign}" for sign in "&%$#_{}"},
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -24,11 +34,8 @@ _LATEX = {
     "`": r"\textasciigrave{}",
     "'": r"\textquotesingle{}",
     '"': r"\texttt{\char34}",
-    "²": r"\textsuperscript{2}",
     "†": r"\dag{}",
-    "±": r"$\pm$",
-    "≤": r"$\leq$",
-    "≥": r"$\geq$",
+    "−": "$-$",
 }
 _LATEX_SIGNS = re.compile("|".join(map(re.escape, _LATEX)))
 

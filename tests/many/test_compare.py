@@ -269,3 +269,64 @@ def test_a_readouts_warning_names_its_model_and_spares_the_others(mean):
     assert found["p_adjusted"].equals(found["p_value"])
     with pytest.raises(ValueError, match="holm"):
         fits.compare(TABLE, "arm", adjust="sidak")
+
+
+@pytest.fixture(scope="module")
+def rand():
+    years = real_table("sampleSelection", "RandHIE").query("idp == 0")
+    return years.assign(pays=(years["coins"] > 0) * 1)
+
+
+@pytest.mark.parametrize("rates", [(0.5, 0.95), (0.95, 0.5)])
+def test_a_lift_has_the_same_interval_with_absorbed_effects_as_with_dummies(rates, tmp_path):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"arm": rng.integers(2, size=2000), "site": rng.integers(6, size=2000)})
+    table["y"] = 1.0 * (rng.random(2000) < np.take(rates, table["arm"]))
+    LeastSquaresRegressor("y ~ arm | site").fit(table).save(tmp_path / "model.json")
+    dummies = LeastSquaresRegressor("y ~ arm + C(site)").fit(table).compare(table, "arm")
+    found = load(tmp_path / "model.json").compare(table, "arm")
+    np.testing.assert_allclose(found[LIFTS], dummies[LIFTS], atol=5e-4)
+
+
+def test_a_quantile_that_is_in_a_tie_in_one_arm_alone_has_no_lift(rand):
+    with pytest.warns(ReliabilityWarning, match="falls inside a tie"):
+        model = QuantileRegressor("inpdol ~ pays", quantile=0.92).fit(rand)
+    with pytest.warns(ReliabilityWarning, match="lift is NaN"):
+        assert model.compare(rand, "pays")[LIFTS].isna().all(axis=None)
+
+
+@pytest.mark.parametrize("kind", [RankRegressor, MMRegressor])
+def test_a_shift_that_understates_a_multiplied_amount_is_warned_of(kind, rand):
+    some = rand[rand["meddol"] > 0][::4]
+    table = pd.concat([some.assign(arm=0), some.assign(arm=1, meddol=1.3 * some["meddol"])])
+    with pytest.warns(ReliabilityWarning, match="falls short"):
+        assert kind("meddol ~ arm").fit(table).compare(table, "arm")["lift"].item() < 0.28
+    logged = kind("log(meddol) ~ arm").fit(table).compare(table, "arm")
+    assert logged["lift"].item() == pytest.approx(0.3, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    "amount",
+    ["rare.clip(lower=1)", "rare.replace(0, 1)", "np.maximum(rare, 1)", "rare + (rare == 0)"],
+)
+def test_a_floor_inside_a_logarithm_leaves_no_lift(amount):
+    model = LeastSquaresRegressor(f"log({amount}) ~ flag").fit(TABLE)
+    with pytest.warns(ReliabilityWarning, match="lift is NaN"):
+        assert model.compare(TABLE, "flag")[LIFTS].isna().all(axis=None)
+
+
+def test_a_difference_of_logarithms_is_that_of_a_ratio():
+    first, second = (
+        LeastSquaresRegressor(f"{y} ~ flag", missing="drop").fit(TABLE).compare(TABLE, "flag")
+        for y in ("I(log(spend) - log(w))", "log(spend / w)")
+    )
+    pd.testing.assert_frame_equal(first, second)
+
+
+def test_rows_of_a_level_that_had_no_response_can_be_left_out():
+    table = TABLE.assign(y=TABLE["y"].mask(TABLE["shop"] == 3))
+    model = LeastSquaresRegressor("y ~ flag | shop", missing="drop").fit(table)
+    with pytest.raises(ValueError, match='unknown="nan"'):
+        model.compare(table, "flag")
+    expected = model.compare(table[table["shop"] != 3], "flag")
+    pd.testing.assert_frame_equal(model.compare(table, "flag", unknown="nan"), expected)

@@ -35,7 +35,10 @@ def test_predictions_never_cross_where_the_separate_fits_do(fits):
     for found in (fits.predict(rows), fits.predict(dd.from_pandas(rows, 2)).compute()):
         assert list(found.columns) == QUANTILES
         np.testing.assert_array_equal(found, np.sort(separate))
-    np.testing.assert_array_equal(Fits(dict(fits)).predict(rows), separate)
+    named = Fits({f"q{q}": model for q, model in fits.items()})
+    np.testing.assert_array_equal(named.predict(rows), separate)
+    gathered = Fits(dict(reversed(list(fits.items()))))
+    np.testing.assert_array_equal(gathered.predict(rows), np.sort(separate)[:, ::-1])
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])

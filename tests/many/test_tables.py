@@ -17,6 +17,7 @@ from daskbips import (
     RankRegressor,
     SparseRankRegressor,
     fit_many,
+    load,
 )
 from tests.many.tables import SMALL, TABLE
 
@@ -180,3 +181,36 @@ def test_maketables_shows_every_model_beside_one_of_statsmodels(fits, others):
     assert table.xs("shop", level=-1).iloc[0].tolist()[:3] == ["-", "x", "-"]
     assert table.xs("Intercept", level=-1).iloc[0].tolist()[1] == ""
     assert maketables.ETable(fits).df.equals(maketables.ETable(list(fits.values())).df)
+
+
+def test_loaded_models_still_name_their_clusters_and_weights(tmp_path):
+    model = LeastSquaresRegressor("y ~ flag").fit(TABLE, sample_weight="w", clusters="user")
+    model.save(tmp_path / "model.json")
+    text = str(Fits({"a": load(tmp_path / "model.json")}).summary())
+    assert text == str(Fits({"a": model}).summary())
+    assert re.search(r"Clustered by +user", text) and re.search(r"Weights +w", text)
+
+
+def test_an_interaction_is_one_row_in_whichever_order_it_is_written():
+    models = {
+        "a": LeastSquaresRegressor("y ~ flag * x"),
+        "b": LeastSquaresRegressor("y ~ x * flag"),
+    }
+    both = fit_many(models, TABLE)
+    text = str(both.summary())
+    assert "x:flag" not in text
+    _, first, second = re.search(r"flag:x.*", text)[0].split()
+    assert first == second
+    assert re.search(r"flag:x +Yes +Yes", str(both.summary("x")))
+
+
+def test_a_mistyped_label_is_warned_of_and_greek_becomes_symbols(fits):
+    with pytest.warns(UserWarning, match="'flags'.*closest names are 'flag'"):
+        fits.summary(labels={"flags": "Flag"})
+    latex = fits.summary(labels={"flag": "Δ β₁"}).to_latex()
+    assert r"$\Delta$ $\beta$\textsubscript{1}" in latex
+
+
+def test_a_tuple_stays_a_models_name(fits):
+    table = Fits({("q", 0.9): fits["Tail"], ("r", 1): fits["Pooled"]}).coef_table()
+    assert list(table.index.unique("model")) == [("q", 0.9), ("r", 1)]

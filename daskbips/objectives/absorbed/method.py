@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from ...core.inference.leverage import RowScores
 from ...core.panels.panel import Panel
 from ...core.types import Array
 from ...data.blocks import Blocks, Reader
@@ -22,12 +23,13 @@ from ...fitting.rounds.schedule import Schedule
 from ...passes.levels import learn_formula
 from ...passes.spellings import check_spellings
 from ...results.doubts import Doubt
-from ...results.fit import Absorption, Fit, Inference
+from ...results.fit import AboutMeans, Absorption, Fit, Inference
 from ...running.requests import Steps, together
 from ..ranks.settings import RankSettings
 from .bandwidth import Bandwidth
 from .estimating import Estimating
 from .links import Links
+from .mean_fit import about_means
 from .objective import WithinGroups
 from .panels import Panels, as_panels, explained_response
 from .projection import Projected, project
@@ -72,7 +74,8 @@ class Absorbing:
             notes = yield from tie_notes(panels, blocks.weighted, self.ranks.bandwidth == 0)
             estimate = replace(estimate, doubts=tuple(notes))
         fit = finish(estimating.problem, estimate, self.method, self.cov_type)
-        return estimating.problem.data, _with_effects(fit, estimating, scan.heaviest)
+        fit = _with_effects(fit, estimating, estimate.drawn, scan.heaviest)
+        return estimating.problem.data, fit
 
 
 def _response_unit(panels: Panels, blocks: Blocks) -> Steps[float]:
@@ -100,7 +103,7 @@ def _share_fitted(panels: Panels, projected: Projected) -> float:
     return (slopes + projected.links.free) / (panels.count - panels.parts)
 
 
-def _with_effects(fit: Fit, estimating: Estimating, weight_unit: float) -> Fit:
+def _with_effects(fit: Fit, estimating: Estimating, drawn: RowScores, weight_unit: float) -> Fit:
     """Back on the user's formula. The effects take the intercept's place, so it is exactly zero."""
     panels, projected, reader = estimating.panels, estimating.projected, estimating.blocks.reader
     design = reader.design
@@ -110,12 +113,13 @@ def _with_effects(fit: Fit, estimating: Estimating, weight_unit: float) -> Fit:
     order = [list(panels.factors).index(factor) for factor in design.absorbed]
     factors, labels = zip(*(estimating.effects[k] for k in order), strict=True)
     design = replace(design.omitting(omitted), absorbed=factors)
+    mean_fit = about_means(estimating.problem, drawn, fit.covariance[1:, 1:])
     return replace(
         fit,
         reader=Reader(design, reader.response, y_is_given=reader.y_is_given),
         intercept=0.0,
         covariance=np.pad(fit.covariance[1:, 1:], (1, 0)),
-        inference=_without_intercept(fit.inference),
+        inference=_without_intercept(fit.inference, mean_fit),
         n_samples=panels.count,
         n_dropped=panels.incomplete,
         sampler=None,
@@ -126,11 +130,11 @@ def _with_effects(fit: Fit, estimating: Estimating, weight_unit: float) -> Fit:
     )
 
 
-def _without_intercept(inference: Inference) -> Inference:
+def _without_intercept(inference: Inference, mean_fit: AboutMeans | None) -> Inference:
     """Its degrees of freedom must not widen the range that a summary shows."""
     if (freedom := inference.freedom) is not None:
         freedom = replace(freedom, each=np.append(freedom.each[1:].max(), freedom.each[1:]))
-    return replace(inference, freedom=freedom, about_means=None)
+    return replace(inference, freedom=freedom, about_means=mean_fit)
 
 
 def _unconnected(panels: Panels, links: Links) -> list[Doubt]:

@@ -60,6 +60,10 @@ def ties(
             "standard errors of {} mean nothing. "
         )
         which = shares_along(on_fit.X.bordered_gram(on_fit.w), hessian, effects) > 0.5
+        # A tie's density is so high that its rows add no variance, though the other levels' may.
+        rows = residuals[np.abs(residuals.y) <= posed.resolution]
+        design = np.eye(len(hessian)), problem.basis.jacobian.T
+        which |= shares_along(rows.X.bordered_gram(rows.w), *design) > LARGE
         yield Finding(TIED, which, text + ('Use bandwidth="auto".' if posed.step else remedy), True)
     for edge in posed.edges:
         rows = residuals[problem.subsample.y == edge]
