@@ -118,6 +118,28 @@ def _merge_taken(parts: Sequence[Taken]) -> Taken:
     return Taken(X, rows, np.concatenate([part.folds for part in parts]))
 
 
+def kurtoses(blocks: Blocks, centre: Array) -> Steps[Array]:
+    """Each column's, or NaN for a constant. Dense ones are summed about the ``centre``."""
+    sums = yield from over_rows(
+        "kurtosis", blocks, partial(_power_sums, centre), partial(reduce, np.add)
+    )
+    _, mean, second, third, fourth = sums / sums[0]
+    with np.errstate(all="ignore"):
+        central = fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4
+        return central / (second - mean**2) ** 2
+
+
+@np.errstate(all="ignore")
+def _power_sums(centre: Array, rows: Rows) -> Array:
+    X = some_columns(rows.X, np.arange(len(centre)))
+    X = X if sparse.issparse(X) else X - centre
+    sums, power = [np.full(len(centre), rows.w.sum()), rows.w @ X], X
+    for _ in range(3):
+        power = power * X
+        sums.append(rows.w @ power)
+    return np.array(sums)
+
+
 @dataclass(frozen=True)
 class Residuals:
     """``y - centre`` less some ``columns`` times their ``slopes``."""

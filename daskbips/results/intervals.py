@@ -73,6 +73,12 @@ def _prediction_margins(fit: Fit, level: float) -> PredictionMargins:
             f"The residuals of effectively {rows} rows cannot give a level of {level:g}: their "
             f"whole range holds about {most:.4g} of new rows. Lower the level, or fit more rows."
         )
+    elif fit.alpha is not None:
+        if rows < _ROWS_PER_COEFFICIENT * terms:
+            warn(
+                f"With {terms - 1} slopes on effectively {rows} rows, the intervals rest on a "
+                "large correction for overfitting, and are rough. Check them on other rows."
+            )
     elif rows < _ROWS_PER_COEFFICIENT * terms:
         warn(
             f"The fit follows its effectively {rows} rows too closely, with {terms} coefficients, "

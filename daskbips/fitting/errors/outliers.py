@@ -22,6 +22,7 @@ _MOVE, _ERRORS, _BIAS_ERRORS = 0.1, 2.0, 1.0
 _UNSEEN = 3.0  # the ratio of all rows' root mean square residual to the subsample's
 _DROWNED = 1e8  # a fill value such as 1e36 leaves no digit of the other responses in the residuals
 _MOST_REFITS = 3
+_SELECTED = 4.0  # standard errors, from which a penalty would keep a slope
 
 
 class Group(Enum):
@@ -84,9 +85,15 @@ def find_outliers(problem: Problem, slopes: Array, estimate: Estimate) -> Outlie
     refit = found.refit or Refit.of(rows, found.far, is_robust, least)
     group, errors, without = found.group, refit.errors(least), start + refit.change
     times = _BIAS_ERRORS if is_robust and group is Group.RESPONSES else _ERRORS
+    may_move = np.ones(len(slopes), bool)
+    if (
+        estimate.equations is None
+    ):  # a refit also undoes the penalty, which is not those rows' doing
+        without = without - Refit.of(rows, np.zeros(len(w), bool), is_robust, least).change
+        may_move = (slopes != 0) | (np.abs(without) > _SELECTED * errors)
     larger = np.maximum(np.abs(slopes), np.abs(without))
     enough = np.maximum(_MOVE * larger, times * errors)
-    moved = np.abs(without - slopes) > enough
+    moved = may_move & (np.abs(without - slopes) > enough)
     if moved.any() and group is not Group.UNSEEN:
         pull, by_chance = _pulls(w, found.far, estimate.drawn, refit, moved)
         # A rank fit's errors allow for far responses of either sign, so these must lean: by two

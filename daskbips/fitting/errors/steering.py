@@ -49,8 +49,9 @@ def _steering(problem: Problem, estimate: Estimate, text: str, terms: tuple[str,
         remedy += f", or {estimate.how_to_bound}"
     if estimate.absorbs:
         text += " (with the absorbed effects taken out)"
+    errors = " and their errors" * (estimate.equations is not None)
     message = (
-        f"{STEERED}: {text}. The slopes and their errors may be far off. Mend those values if "
+        f"{STEERED}: {text}. The slopes{errors} may be far off. Mend those values if "
         f"they are wrong, {remedy}."
     )
     if estimate.is_central and not estimate.absorbs:

@@ -9,6 +9,7 @@ import numpy as np
 from ...core.algebra.basis import Basis, standardising
 from ...core.algebra.products import congruent
 from ...core.distributions.distribution import residual_distribution
+from ...core.prediction.quantiles import Deferred
 from ...core.ranks.solving import ROUGH, RankSolution, fit_rows
 from ...core.solvers.penalties import Penalty, gradient_quantile
 from ...data.design import ColumnDesign
@@ -23,29 +24,35 @@ from ...running.requests import Steps
 from ..ranks.all_pairs import AllPairs
 from ..ranks.estimates import point_estimate
 from ..ranks.problem import RankProblem, rank_problem
+from .automatic import Noise
 from .candidates import Candidates
+from .freedom import with_spent_freedom
 from .in_hand import selected
 from .path import FOLDS
-from .settings import Penalising, noise_threshold
+from .settings import Penalising
 from .surrogate_path import path_of_surrogates
 from .working_sets import WorkingSets
+
+_MOST_FOR_SCALE = 100  # columns; the scale of a new row has no penalty, and would overfit more
 
 
 def fit_narrow(settings: Penalising, data: Prepared) -> Steps[Fit]:
     problem = yield from penalised_problem(settings, data)
-    quantile = gradient_quantile(congruent(data.survey.covariance, problem.basis.transform))
+    candidates = Candidates.of_standardised(problem.rows, data.blocks)
+    noise = Noise(
+        candidates, gradient_quantile(congruent(data.survey.covariance, problem.basis.transform))
+    )
     is_in_hand, path, doubts = problem.subsample.is_everything, None, list[Doubt]()
     if is_in_hand and (settings.validates or data.survey.are_collinear):
-        candidates = Candidates.of_standardised(problem.rows, data.blocks)
         folds = Folds(FOLDS if settings.validates else 1, data.drawing.seed)
         sets = yield from WorkingSets.of(candidates, settings.ranks, folds)
-        found = yield from selected(sets, settings, quantile)
+        found = yield from selected(sets, settings, noise)
         estimate = in_memory(problem, found.trial.on(np.arange(len(candidates.mean))))
         return finished(settings, problem, estimate, found.penalty, found.path, found.doubts)
     if settings.validates:
         path, doubts = yield from path_of_surrogates(problem, settings)
         settings = replace(settings, alpha=float(path.alphas[path.best]))
-    start, penalty = _start(problem, settings, quantile)
+    start, penalty = yield from _start(problem, settings, noise)
     if is_in_hand:
         estimate = in_memory(problem, fit_rows(problem.rows, problem.smoothing, solver=penalty))
     else:
@@ -70,7 +77,12 @@ def finished(
     path: PenaltyPath | None,
     doubts: list[Doubt],
 ) -> Fit:
+    width = len(estimate.coef)
+    if np.count_nonzero(estimate.coef) > problem.size / 100 and problem.subsample.is_everything:
+        estimate = with_spent_freedom(problem, estimate, penalty)
     fit = finish(problem, estimate, settings.method, None)
+    if fit.quantiles and (width > _MOST_FOR_SCALE or 10 * width > problem.size):
+        fit = replace(fit, quantiles=replace(fit.quantiles, spread=Deferred(None)))
     return replace(fit, alpha=penalty.alpha, path=path, doubts=(*fit.doubts, *doubts))
 
 
@@ -97,16 +109,16 @@ def _basis(data: Prepared) -> Basis:
 
 
 def _start(
-    problem: RankProblem, settings: Penalising, quantile: float
-) -> tuple[RankSolution, Penalty]:
+    problem: RankProblem, settings: Penalising, noise: Noise
+) -> Steps[tuple[RankSolution, Penalty]]:
     """A sparse fit to the subsample, and the penalty for the full data."""
     rows, is_auto = problem.rows, settings.alpha == "auto"
     first = settings.at(0.0 if is_auto else settings.alpha)
     if settings.l1_ratio:
-        for_subsample = noise_threshold(quantile, rows.effective_size)
+        for_subsample = noise.unsmoothed(rows.effective_size)
         first = first if first.threshold > for_subsample else settings.with_threshold(for_subsample)
     start = fit_rows(rows, problem.smoothing, ROUGH, first)
     if not is_auto:
         return start, settings.at(settings.alpha)
     scores = residual_distribution(rows, start.coef), start.bandwidths.working
-    return start, settings.with_threshold(noise_threshold(quantile, problem.size, scores))
+    return start, settings.with_threshold((yield from noise.at(*scores, problem.size)))

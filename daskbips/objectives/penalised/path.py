@@ -61,8 +61,9 @@ def walked(
     if limit is None or best < len(table) - 1:
         return path, []
     message = (
-        f"The held-out loss was still falling where the path met the limit of {limit}, so a model "
-        "with more slopes may predict better. Leave out the rarest columns, or combine some."
+        f"The held-out loss was still falling at alpha={path.alphas[-1]:.3g}, and at the next step "
+        f"a fold's fit passed the limit of {limit}. So a smaller alpha may predict better. Many "
+        "rare columns can enter at once: leave out the rarest."
     )
     return path, [Doubt("path cut short", message, warns=True)]
 

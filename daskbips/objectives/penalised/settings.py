@@ -1,20 +1,14 @@
-"""The settings of a penalised fit, and the automatic strength of its penalty."""
+"""The settings of a penalised fit."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from ...core.distributions.distribution import Distribution
-from ...core.distributions.kernels import Kernel
 from ...core.solvers.penalties import PENALTIES, Penalty
 from ...fitting.arguments import check_choice, check_number
 from ...fitting.preparing.drawing import Purpose
 from ...fitting.rounds.schedule import Schedule
 from ..ranks.settings import RankSettings
-
-_MARGIN = 1.05  # keeps the threshold clear of the noise that it is meant to exceed
 
 
 @dataclass(frozen=True)
@@ -60,14 +54,3 @@ class Penalising:
 
     def with_threshold(self, threshold: float) -> Penalty:
         return self.at(threshold / self.l1_ratio)
-
-
-def noise_threshold(
-    quantile: float, size: float, scores: tuple[Distribution, Kernel] | None = None
-) -> float:
-    """Just above the noise in the gradient of ``size`` rows, whose largest entry has that quantile.
-
-    The scores' mean square is 1/3 without smoothing, whatever the errors, and less with it.
-    """
-    mean_square = 1 / 3 if scores is None else scores[0].w @ scores[0].scores(scores[1]) ** 2
-    return float(2 * _MARGIN * quantile * np.sqrt(mean_square / size))

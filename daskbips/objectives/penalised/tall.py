@@ -22,21 +22,22 @@ from ...passes.folds import Folds
 from ...passes.wide import Residuals, Scoring, residual_histogram
 from ...results.fit import Fit
 from ...running.requests import Steps
+from .automatic import Noise
 from .candidates import Candidates, ReaderOfSome, TooManySlopes, count_violations, working_set
 from .narrow import fit_narrow
-from .settings import Penalising, noise_threshold
+from .settings import Penalising
 
 _MOST_SETS = 30
 
 
 def fit_tall(
     settings: Penalising,
-    candidates: Candidates,
+    noise: Noise,
     design: ColumnDesign,
     drawing: Drawing,
-    quantile: float,
 ) -> Steps[tuple[Prepared, Fit, Array]]:
     """The last working set's data and fit, and its columns."""
+    candidates = noise.candidates
     columns = np.array([candidates.scales.argmax()])
     data = yield from _prepared(candidates.blocks, design, columns, drawing)
     pilot, size, support = data.survey.pilot, data.survey.effective_size, columns[:0]
@@ -46,9 +47,7 @@ def fit_tall(
     _, gradient = yield from _gradient(candidates, at_zero, Grid.covering(responses, scale), kernel)
     is_auto = settings.alpha == "auto"
     penalty = (
-        settings.with_threshold(noise_threshold(quantile, size))
-        if is_auto
-        else settings.at(settings.alpha)
+        settings.with_threshold(noise.unsmoothed(size)) if is_auto else settings.at(settings.alpha)
     )
     for _ in range(_MOST_SETS):
         columns = working_set(support, gradient, penalty.threshold)
@@ -64,10 +63,8 @@ def fit_tall(
         residuals = Residuals(support, fit.coef[fit.coef != 0], fit.intercept)
         points, gradient = yield from _gradient(candidates, residuals, grid, kernel)
         if is_auto:
-            penalty, is_auto = (
-                settings.with_threshold(noise_threshold(quantile, size, (points, kernel))),
-                False,
-            )
+            threshold = yield from noise.at(points, kernel, size)
+            penalty, is_auto = settings.with_threshold(threshold), False
         elif not count_violations(columns, gradient, 1.001 * penalty.threshold):
             return data, fit, columns
     return data, replace(fit, converged=False), columns

@@ -28,6 +28,7 @@ from ...passes.folds import Folds
 from ...passes.wide import WideSurvey, each_blocks_rows, wide_survey
 from ...results.fit import Fit
 from ...running.requests import Steps
+from .automatic import Noise
 from .candidates import Candidates, as_matrix, in_hand
 from .in_hand import selected
 from .narrow import finished, in_memory, penalised_problem
@@ -60,10 +61,10 @@ def fit_wide(
     if blocks.source.in_memory or survey.cells <= _FEW_CELLS:
         blocks, most_columns = in_hand((yield from each_blocks_rows(blocks)), blocks), np.inf
     candidates = Candidates(blocks, moments.mean, moments.scales)
-    quantile = independent_quantile(int(np.count_nonzero(candidates.scales)))
+    noise = Noise(candidates, independent_quantile(int(np.count_nonzero(candidates.scales))))
     try:
         data, fit, columns = yield from _by_working_sets(
-            settings, candidates, design, drawing, quantile, most_columns
+            settings, noise, design, drawing, most_columns
         )
     except TooManyCells:
         if settings.validates:
@@ -72,7 +73,7 @@ def fit_wide(
                 f"and {survey.count:,} rows are more than the limit of 256 MB allows. Choose alpha "
                 'on a sample, or pass alpha="auto".'
             ) from None
-        data, fit, columns = yield from fit_tall(settings, candidates, design, drawing, quantile)
+        data, fit, columns = yield from fit_tall(settings, noise, design, drawing)
     return replace(data, blocks=whole), _widened(fit, columns, whole, survey)
 
 
@@ -110,17 +111,16 @@ def _most_columns(survey: WideSurvey, width: int) -> float:
 
 def _by_working_sets(
     settings: Penalising,
-    candidates: Candidates,
+    noise: Noise,
     design: ColumnDesign,
     drawing: Drawing,
-    quantile: float,
     most_columns: float,
 ) -> Steps[tuple[Prepared, Fit, Array]]:
     if most_columns < 1:
         raise TooManyCells
-    folds = Folds(FOLDS if settings.validates else 1, drawing.seed)
+    candidates, folds = noise.candidates, Folds(FOLDS if settings.validates else 1, drawing.seed)
     sets = yield from WorkingSets.of(candidates, settings.ranks, folds, most_columns)
-    found = yield from selected(sets, settings, quantile)
+    found = yield from selected(sets, settings, noise)
     columns = (
         found.trial.support if len(found.trial.support) else np.array([candidates.scales.argmax()])
     )
