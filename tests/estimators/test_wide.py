@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
-from daskbips import RankRegressor, SparseRankRegressor, load, plots
+from daskbips import RankRegressor, ReliabilityWarning, SparseRankRegressor, load, plots
 from daskbips.objectives.penalised import candidates, wide, working_sets
 from tests import oracle
-from tests.samples import in_blocks, refuse
+from tests.samples import in_blocks, real_table, refuse
 from tests.simulations import simulated
 
 pytestmark = [pytest.mark.numerical, pytest.mark.usefixtures("synchronous")]
@@ -365,3 +365,37 @@ def test_formulas_and_other_regressors_keep_their_limit():
 def test_bad_arguments_are_named(name, value):
     with pytest.raises((ValueError, TypeError), match=f"^{name} (must|==)"):
         SparseRankRegressor(**{name: value}).fit(*sample(30, 5))
+
+
+@pytest.mark.parametrize(("rows", "columns", "density"), [(300, 5000, 0.01), (2000, 120, 0.003)])
+def test_rare_columns_are_not_chosen_for_a_rare_response_by_chance(rows, columns, density):
+    """Under the normal law's threshold, nearly every one of these fits keeps some."""
+    X, rng = sparse.random(rows, columns, density, random_state=0), np.random.default_rng(0)
+    fits = [SparseRankRegressor().fit(X, 1.0 * (rng.random(rows) < 0.05)) for _ in range(20)]
+    assert sum(fit.coef_.any() for fit in fits) <= 3
+
+
+@pytest.mark.parametrize("options", [{"l1_ratio": 0, "alpha": 0.1}, {"alpha": 0.1}])
+def test_intervals_hold_about_their_level_with_as_many_slopes_as_rows(options):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(2150, 300))
+    y = X[:, 0] + rng.normal(size=2150)
+    model = SparseRankRegressor(**options).fit(X[:150], y[:150])
+    with pytest.warns(ReliabilityWarning, match="are rough"):
+        lower, upper = model.predict_interval(X[150:], 0.9).T
+    assert np.mean((lower <= y[150:]) & (y[150:] <= upper)) == pytest.approx(0.9, abs=0.07)
+    assert np.ptp(upper - lower) < 1e-9
+
+
+def test_copies_of_few_rows_are_not_fitted_exactly():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(60, 2100))
+    y, w = 3 * X[:, 0] + rng.normal(size=60), np.full(60, 50)
+    model = SparseRankRegressor(weight_kind="frequency").fit(X, y, w)
+    assert model.converged_ and model.bandwidth_ > 0.05
+
+
+def test_no_rows_are_blamed_for_what_the_penalty_does():
+    houses = real_table("modeldata", "ames")
+    X = pd.get_dummies(houses.drop(columns="Sale_Price"))
+    assert SparseRankRegressor().fit(X, np.log(houses["Sale_Price"])).diagnostics().empty
