@@ -14,6 +14,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..core.algebra.rows import Rows, concatenate
+from ..core.inference.steering import FarRows, far_rows
 from ..core.sampling.offers import FLOOR, Offer
 from ..core.sampling.probabilities import EqualScore, Leverage, Rates, optimal_slope
 from ..core.types import Array
@@ -80,6 +81,11 @@ class Subsample:
     def variance_factors(self) -> Array:
         """What turns the rows' squared weights into those of the rows that they stand for."""
         return self.rows.per_copy(self.probability)
+
+    @cached_property
+    def far_rows(self) -> list[FarRows]:
+        """Those that are far out in each stored column."""
+        return far_rows(self.rows.X, self.rows.normalised().w)
 
     @property
     def as_sample(self) -> Rows:

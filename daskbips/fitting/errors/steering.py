@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...core.inference.leverage import RowScores
-from ...core.inference.steering import FarRows, far_rows, is_extreme, large_shares, moves_without
+from ...core.inference.steering import FarRows, is_extreme, large_shares, moves_without
 from ...core.types import Array
 from ...data.columns.names import shortened
 from ...results.doubts import Doubt
@@ -83,8 +83,7 @@ def _far_values(problem: Problem, slopes: Array, scores: RowScores) -> dict[int,
     """The slopes that would move much without the rows that are far out in some column."""
     drawn, names = problem.subsample, problem.data.design.names
     splines = problem.data.design.splines
-    found = far_rows(drawn.rows.X, problem.rows.w)
-    found = [own for own in found if not splines[_model_columns(problem, own)].any()]
+    found = [own for own in drawn.far_rows if not splines[_model_columns(problem, own)].any()]
     far = np.zeros(len(drawn.rows), bool)
     for own in found:
         far[own.rows] = True

@@ -99,8 +99,18 @@ class Prepared:
     def draw(
         self, score: Score | None = None, leverage: Leverage | None = None
     ) -> Steps[Subsample]:
+        """Models that share this data also share its plain draw."""
+        is_plain = score is None and leverage is None
+        if is_plain and self._draws:
+            return self._draws[0]
         drawn = yield from self.drawing.draw(self.blocks, self.survey, score, leverage)
-        return replace(drawn, weight_unit=self.blocks.reader.weight_unit)
+        drawn = replace(drawn, weight_unit=self.blocks.reader.weight_unit)
+        self._draws.extend([drawn] * is_plain)
+        return drawn
+
+    @cached_property
+    def _draws(self) -> list[Subsample]:
+        return []
 
 
 def prepare(opened: Opened, reading: Reading, drawing: Drawing) -> Steps[Prepared]:
