@@ -47,7 +47,10 @@ def map_rows(X: Any, linear: LinearMap, owner: str) -> Any:
 
 def map_several(X: Any, several: SeveralMaps, owner: str) -> Any:
     designs, count = [own.design for own in several.maps], len(several.maps)
-    X = as_predictors(X, not all(isinstance(design, ColumnDesign) for design in designs))
+    has_formula = not all(isinstance(design, ColumnDesign) for design in designs)
+    X = as_predictors(X, has_formula)
+    if has_formula:  # then the table's names have become text
+        several = replace(several, maps=list(map(_with_text_names, several.maps)))
     for own in several.maps:
         with about(own.name):
             check_columns(X, own.design, owner)
@@ -61,6 +64,12 @@ def map_several(X: Any, several: SeveralMaps, owner: str) -> Any:
             .rename(dict(enumerate(several.fields)))
         )
     return _map_flat(X, several, (count,))
+
+
+def _with_text_names(linear: LinearMap) -> LinearMap:
+    if not (isinstance(design := linear.design, ColumnDesign) and design.columns):
+        return linear
+    return replace(linear, design=replace(design, columns=list(design.names)))
 
 
 def _map_flat(X: Any, linear: LinearMap | SeveralMaps, tail: tuple[int, ...]) -> Any:

@@ -15,7 +15,7 @@ from ..data.piece import Parts
 from ..fitting.arguments import check_number
 from ..fitting.preparing.data_checks import check_weight_signs, missing_values
 from ..passes.averages import totals_by_level
-from ..results.comparison import comparison
+from ..results.comparison import Means, comparison
 from ..running.driver import driving
 from ..running.requests import Steps
 from ..running.sharing import side_by_side
@@ -75,4 +75,6 @@ def _steps(
             raise not_levels(arms.column)
     if found is None or not found.weight:
         raise ValueError("There are no usable rows to average over (0 samples). Pass others.")
-    return comparison(fit, arms, found.columns / found.weight, found.effects / found.weight, level)
+    count = found.weight if getattr(model, "weight_kind", None) == "frequency" else found.count
+    means = Means(found.columns / found.weight, found.effects / found.weight, count)
+    return comparison(fit, arms, means, level)

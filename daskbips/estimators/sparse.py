@@ -108,9 +108,15 @@ class SparseRankRegressor(RankModel):
         self.progress = progress
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """Fit the model. The arguments are those of `RankRegressor.fit`."""
-        return self._fit_data(X, y, sample_weight)
+    def fit(
+        self, X: Any, y: Any = None, sample_weight: Any = None, *, clusters: Any = None
+    ) -> Self:
+        """Fit the model. The arguments are those of `RankRegressor.fit`.
+
+        ``clusters`` only keep each one's rows in one fold of a cross-validation; of two ways, the
+        first does.
+        """
+        return self._fit_data(X, y, sample_weight, clusters)
 
     def _full_plan(self, clusters: Any) -> tuple[Plan[Fit], Schedule]:
         ranks, schedule = (

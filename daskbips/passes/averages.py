@@ -33,6 +33,7 @@ class Totals:
     incomplete: int
     negative_weight: int
     not_flags: int
+    count: int = 0
 
 
 def totals_by_level(
@@ -74,7 +75,9 @@ def _of_slice(reader: Reader, arms: Arms, piece: Piece) -> Totals:
             rows.w @ design.matrix(arms.assigned(piece.X, k)) for k in range(len(arms.levels))
         ]
     not_flags = int(np.sum((flags != 0) & (flags != 1)))
-    return Totals(float(rows.w.sum()), columns, float(rows.w @ effects[usable]), *counts, not_flags)
+    return Totals(
+        float(rows.w.sum()), columns, float(rows.w @ effects[usable]), *counts, not_flags, len(rows)
+    )
 
 
 def _merge(parts: Sequence[Totals]) -> Totals:

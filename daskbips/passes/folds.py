@@ -9,6 +9,7 @@ import numpy as np
 
 from ..core.algebra.rows import Rows
 from ..core.distributions.sketch import Binning, Sketch
+from ..core.inference.cluster_sums import buckets_of, combined_keys, mixed
 from ..core.types import Array
 from ..data.blocks import Blocks
 from ..running.requests import Steps, over_rows
@@ -29,9 +30,12 @@ class Folds:
         return _STREAM, self.random_state
 
     def of(self, rows: Rows, rng: np.random.Generator) -> Array:
-        """A block's rows are dealt evenly."""
+        """A block's rows are dealt evenly, or by the first way of their clusters."""
         if self.count == 1:
             return np.zeros(len(rows), np.int8)
+        if rows.clusters is not None:
+            keys = combined_keys([np.full(1, self.random_state % 2**63), rows.clusters[:, 0]])
+            return buckets_of(mixed(keys).view(np.int64), self.count).astype(np.int8)
         dealt = (np.arange(len(rows)) + rng.integers(self.count)) % self.count
         return rng.permutation(dealt.astype(np.int8))
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
@@ -22,16 +24,28 @@ _WIDE, _SKEWED = (
 )  # the scale over the baseline; the upper decile's residual over the lower's
 
 
-def comparison(fit: Fit, arms: Arms, means: Array, effects: float, level: float) -> pd.DataFrame:
-    """``means`` has the predictors' as they are, and then with every row at each level."""
+@dataclass(frozen=True)
+class Means:
+    """Over a ``count`` of rows: the absorbed ``effects``, and the predictors' ``columns``.
+
+    Those have a row for the predictors as they are, and then one with every row at each level.
+    """
+
+    columns: Array
+    effects: float
+    count: float
+
+
+def comparison(fit: Fit, arms: Arms, found: Means, level: float) -> pd.DataFrame:
     assert fit.covariance is not None
+    means = found.columns
     steps = np.pad(means[2:] - means[1], ((0, 0), (1, 0)))
     if caveat := unreliable_terms(fit, np.asarray(steps.any(axis=0))):
         warn(caveat)
     variances = np.maximum(np.sum(steps @ fit.covariance * steps, axis=1), 0)
     df = np.minimum(combinations_df(fit, steps), fit.inference.most_df)
     columns = student_columns(steps @ fit.coefficients, np.sqrt(variances), level, df)
-    baseline = float(fit.intercept + means[1] @ fit.coef + effects)
+    baseline = float(fit.intercept + means[1] @ fit.coef + found.effects)
     table = pd.DataFrame({"baseline": baseline, **columns}, index=pd.Index(arms.values[1:]))
     base, reason = _logarithm_of(fit)
     reason = reason or _tie(fit)
@@ -41,6 +55,8 @@ def comparison(fit: Fit, arms: Arms, means: Array, effects: float, level: float)
             lifts = np.expm1(np.log(base) * table[["coef", "ci_lower", "ci_upper"]].to_numpy().T)
     elif reason is None:
         variance, covariances, own_df = _baseline_errors(fit, means, steps)
+        if fit.absorption is not None:  # a part of the rows may have only their own effects
+            variance += fit.scale**2 * max(1 / found.count - 1 / fit.n_samples, 0)
         margin = critical_value(0.95, own_df) * np.sqrt(variance)
         if baseline > _CLEAR_OF_ZERO * margin:
             moments = variances / baseline**2, covariances / baseline**2, variance / baseline**2

@@ -111,7 +111,7 @@ def path(model: Any, ax: Axes | None = None) -> Axes:
     ax.plot(alphas, losses, "o-", markersize=3, label="Mean over the folds")
     ax.fill_between(alphas, losses - found.errors, losses + found.errors, alpha=0.25, linewidth=0)
     ax.axvline(alphas[found.best], label=f"Chosen: {alphas[found.best]:.3g}", **GUIDE)
-    ax.set(xscale="log", xlabel="alpha", ylabel="Mean distance between held-out residuals")
+    ax.set(xscale="log", xlabel="alpha", ylabel="Rank loss on held-out rows")
     plain_log_ticks(ax.xaxis)
     top, every = ax.secondary_xaxis("top"), len(alphas) // 9 + 1
     top.set_ticks(alphas[::every], [f"{count:.0f}" for count in found.slopes[::every]])

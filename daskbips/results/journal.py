@@ -41,8 +41,8 @@ def journal_table(
             Row(labels.get(name, name), estimates),
             *[Row("", errors)] * any(c.text for c in errors),
         ]
-    hidden = [set(table["term"][~table.index.isin(names)]) for table in tables]
-    others = dict.fromkeys(t for table in tables for t in table["term"][~table.index.isin(names)])
+    hidden = [dict.fromkeys(own["term"][~own.index.isin(names)]) for own in map(_kept, tables)]
+    others = dict.fromkeys(term for own in hidden for term in own)
     absorbed = [[factor.name for factor in fit.reader.design.absorbed] for fit in each]
     facts: dict[str, Sequence[str]] = {}
     for term in others:
@@ -70,6 +70,10 @@ def _table(fit: Fit, firsts: dict[tuple[str, ...], str]) -> pd.DataFrame:
     return table[0 if fit.absorption is None else 1 :]
 
 
+def _kept(table: pd.DataFrame) -> pd.DataFrame:
+    return table if "se" in table else table[table["coef"] != 0]
+
+
 def _as_first(firsts: dict[tuple[str, ...], str], name: str) -> str:
     return firsts.setdefault(tuple(spelling(name)), name) if ":" in name else name
 
@@ -92,8 +96,7 @@ def _chosen(
 ) -> list[str]:
     """By default all, with the intercept last, but for slopes that a penalty has set to zero."""
     if terms is None:
-        kept = (own if "se" in own else own[own["coef"] != 0] for own in tables)
-        names = dict.fromkeys(name for table in kept for name in table.index)
+        names = dict.fromkeys(name for table in tables for name in _kept(table).index)
         return sorted(names, key="Intercept".__eq__)
     chosen = []
     for term in [terms] if isinstance(terms, str) else terms:
@@ -126,6 +129,7 @@ def _rounded(coef: float, se: float) -> tuple[str, str]:
 
 def _facts(fits: Sequence[Fit], labels: Mapping[str, str]) -> Iterator[tuple[str, list[str]]]:
     yield "Estimator", list(map(_estimator, fits))
+    yield "Penalty", [_penalty(fit) for fit in fits]
     if len({fit.cov_type for fit in fits} - {None}) > 1:
         yield "Standard errors", [fit.cov_type or "" for fit in fits]
     ways = [" and ".join(labels.get(name, name) for name in fit.clustered_by) for fit in fits]
@@ -143,6 +147,11 @@ def _estimator(fit: Fit) -> str:
         return f"Quantile {fit.quantile:.10g}"
     kind = ", penalised" if fit.alpha is not None else "" if fit.uses_every_row else ", subsample"
     return _METHODS[fit.loss] + kind
+
+
+def _penalty(fit: Fit) -> str:
+    name = fit.method.partition(", ")[2].removesuffix(" penalty")
+    return "" if fit.alpha is None else f"{name}, {fit.alpha:.3g}"
 
 
 def _notes(fits: Mapping[Any, Fit], body: Sequence[Row], stars: bool) -> Iterator[str]:

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from daskbips.core.distributions.kernels import Kernel
-from daskbips.core.distributions.pair_sums import curvature_sums, slope_sums
+from daskbips.core.distributions.pair_sums import curvature_sums, loss_sums, slope_sums
 from tests import oracle
 
 LAWS = {
@@ -33,3 +33,11 @@ def test_sums_match_the_double_sum(kernel, law, n, h):
 def test_zero_bandwidth_gives_ties_no_sign():
     e, w = np.array([0.0, 1.0, 1.0, 5.0]), np.array([1.0, 2.0, 3.0, 4.0])
     assert slope_sums(e, w, Kernel("gaussian", 0.0)).tolist() == [-9, -3, -3, 6]
+
+
+@pytest.mark.parametrize("name", ["epanechnikov", "gaussian"])
+def test_the_loss_itself_is_the_double_sum(name):
+    rng = np.random.default_rng(0)
+    e, w = np.sort(rng.standard_t(2, 300)), rng.gamma(2, size=300)
+    expected = oracle.loss(e[:, None] - e, 0.7, name) @ w
+    np.testing.assert_allclose(loss_sums(e, w, Kernel(name, 0.7)), expected, rtol=1e-5)

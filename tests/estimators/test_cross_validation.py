@@ -56,7 +56,8 @@ def test_the_path_is_that_of_a_slow_cross_validation(width, dealt):
         out, coef = folds == fold, np.zeros(8)
         for step, alpha in enumerate(alphas):
             coef = oracle.lasso(X[~out], y[~out], 1.5, alpha * X.std(axis=0), coef)
-            losses[step, fold] = oracle.mean_absolute_difference((y - X @ coef)[out])
+            each = oracle.loss(oracle.differences(X[out], y[out], coef), 1.5)
+            losses[step, fold] = each[~np.eye(len(each), dtype=bool)].mean()
             counts[step, fold] = np.count_nonzero(np.abs(coef) > 1e-9)
     # The folds are solved to 2% of alpha.
     np.testing.assert_allclose(path["loss"], losses.mean(axis=1), rtol=3e-3)
@@ -170,3 +171,24 @@ def test_the_path_is_saved_and_drawn(validated, tmp_path):
     assert ax.get_xscale() == "log"
     with pytest.raises(ValueError, match='alpha="cv"'):
         plots.path(SparseRankRegressor().fit(X, y))
+
+
+@pytest.mark.parametrize("l1_ratio", [1.0, 0.0])
+def test_a_mostly_zero_response_does_not_favour_slopes_of_zero(l1_ratio):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(1500, 6))
+    y = 1.0 * (X[:, 0] + rng.logistic(size=1500) > 1)
+    found = SparseRankRegressor(alpha="cv", l1_ratio=l1_ratio).fit(X, y)
+    assert found.coef_[0] == pytest.approx(SparseRankRegressor(alpha=0).fit(X, y).coef_[0], rel=0.2)
+
+
+@pytest.mark.parametrize("columns", [60, 2100])
+def test_clusters_keep_a_rows_twins_out_of_its_fit(columns):
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(40, columns)), rng.normal(size=40)
+    twins = np.repeat(np.arange(40), 3)
+    leaked, apart = (
+        SparseRankRegressor(alpha="cv").fit(X[twins], y[twins], clusters=labels)
+        for labels in (None, twins)
+    )
+    assert leaked.alpha_ < apart.alpha_ / 3

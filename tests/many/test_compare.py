@@ -330,3 +330,21 @@ def test_rows_of_a_level_that_had_no_response_can_be_left_out():
         model.compare(table, "flag")
     expected = model.compare(table[table["shop"] != 3], "flag")
     pd.testing.assert_frame_equal(model.compare(table, "flag", unknown="nan"), expected)
+
+
+def test_a_few_units_lift_allows_for_the_noise_in_their_own_effects():
+    rng, unit = np.random.default_rng(0), np.repeat(np.arange(30), 40)
+    table = pd.DataFrame({"unit": unit, "arm": rng.integers(2, size=1200)})
+    table["y"] = 8 + 5 * table["arm"] + 3 * rng.normal(size=1200)
+    absorbed, dummies = (
+        LeastSquaresRegressor(f"y ~ arm {own}").fit(table).compare(table[unit < 2], "arm")
+        for own in ("| unit", "+ C(unit)")
+    )
+    widths = [(own["lift_upper"] - own["lift_lower"]).item() for own in (absorbed, dummies)]
+    assert widths[0] == pytest.approx(widths[1], rel=0.1)
+
+
+def test_a_numbered_column_serves_models_with_and_without_a_formula():
+    table = TABLE[["x", "z"]].rename(columns={"z": 5})
+    fits = fit_many({"a": RankRegressor(), "b": RankRegressor("~ x")}, table, TABLE["y"])
+    np.testing.assert_allclose(fits.predict(table)["a"], fits["a"].predict(table))

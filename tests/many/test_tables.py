@@ -214,3 +214,11 @@ def test_a_mistyped_label_is_warned_of_and_greek_becomes_symbols(fits):
 def test_a_tuple_stays_a_models_name(fits):
     table = Fits({("q", 0.9): fits["Tail"], ("r", 1): fits["Pooled"]}).coef_table()
     assert list(table.index.unique("model")) == [("q", 0.9), ("r", 1)]
+
+
+def test_slopes_that_every_penalty_left_at_zero_get_no_line():
+    X = np.random.default_rng(0).normal(size=(200, 50))
+    models = {name: SparseRankRegressor(penalty=name, alpha=0.4) for name in ("lasso", "scad")}
+    text = str(fit_many(models, X, 3 * X[:, 7] + X[:, 0] ** 2).summary())
+    assert re.findall(r"^x\d+", text, re.M) == ["x7"]
+    assert re.search(r"Penalty +lasso, 0.4 +scad, 0.4", text)

@@ -23,7 +23,7 @@ class Kernel:
 
 @dataclass(frozen=True)
 class Pieces:
-    """``L'`` and ``L''`` at bandwidth one, between ``breaks``.
+    """``L``, ``L'`` and ``L''`` at bandwidth one, between ``breaks``.
 
     Each row holds one piece's coefficients, lowest power first, about the piece's middle.
     Beyond the breaks ``L'`` is the sign and ``L''`` is zero.
@@ -32,6 +32,7 @@ class Pieces:
     breaks: Array
     slope: Array
     curvature: Array
+    value: Array
 
 
 @cache
@@ -55,8 +56,11 @@ def _from_density(breaks: Array, shapes: list[Polynomial]) -> Pieces:
     before = np.cumsum([0.0] + [integral(half) for integral in integrals])
     factor = 2 / before[-1]
     slope = [factor * (rise + start) - 1 for rise, start in zip(integrals, before, strict=False)]
+    rises = [piece.integ(lbnd=-half) for piece in slope]
+    starts = np.cumsum([-breaks[0]] + [rise(half) for rise in rises])
     return Pieces(
         breaks,
         np.array([piece.coef for piece in slope]),
         np.array([factor * shape.coef for shape in shapes]),
+        np.array([(rise + start).coef for rise, start in zip(rises, starts, strict=False)]),
     )

@@ -11,6 +11,14 @@ from ..types import Array
 from .kernels import Kernel, pieces
 
 
+def loss_sums(e: Array, w: Array, kernel: Kernel) -> Array:
+    """``Σ_j L(e_i - e_j) w_j`` for every ``i``, under a bandwidth above zero; ``e`` ascends."""
+    shape, h = pieces(kernel.name), kernel.bandwidth
+    edges = window_edges(e, shape.breaks * h)
+    inside = window_sums(e, _columns(w), edges, shape.breaks, shape.value * h, h)[:, 0]
+    return inside + e * _sign_sums(w, edges[-1], edges[0]) - _sign_sums(w * e, edges[-1], edges[0])
+
+
 def slope_sums(e: Array, values: Array, kernel: Kernel) -> Array:
     """``Σ_j L'(e_i - e_j) values_j`` for every ``i``; ``e`` ascends."""
     if kernel.bandwidth == 0:

@@ -9,13 +9,13 @@ import numpy as np
 from ..algebra.rows import Rows
 from ..distributions.distribution import Distribution, residual_distribution
 from ..distributions.kernels import Kernel
+from ..distributions.pair_sums import loss_sums
 from ..distributions.sketch import Grid
 from ..solvers.accelerated import penalised_minimum
 from ..solvers.penalties import Penalty
-from ..types import Array
 from .bandwidths import Smoothing
 from .binned_loss import quickest_loss
-from .rank_loss import RankLoss, dispersion
+from .rank_loss import RankLoss
 from .solving import RankSolution, narrow
 
 _SETTLED = 1e-3  # the least change of the scale that is worth another fit
@@ -70,11 +70,14 @@ def unsmoothed(solution: RankSolution, rows: Rows, penalty: Penalty) -> RankSolu
     return RankSolution(found.coef, own, found.converged)
 
 
-def capped_dispersion(e: Array, w: Array, spread: float) -> float:
-    """The mean of ``|e_i - e_j|`` over pairs of different rows, with far residuals pulled in.
+def capped_loss(points: Distribution, kernel: Kernel, spread: float, size: float) -> float:
+    """The mean loss over pairs of ``size`` different rows, with far residuals pulled in.
 
     So no row can decide it, be it wild in the response or in a predictor.
     """
-    points = Distribution.of(e, w)
-    near = np.clip(points.e - points.median(), -_FAR * spread, _FAR * spread)
-    return dispersion(replace(points, e=near)) / max(1 - points.w @ points.w, 1e-300)
+    far = _FAR * max(spread, kernel.bandwidth)
+    near = np.clip(points.e - points.median(), -far, far)
+    with_itself = loss_sums(np.zeros(1), np.ones(1), kernel)[0] / size
+    return float(points.w @ loss_sums(near, points.w, kernel) - with_itself) / max(
+        1 - 1 / size, 1e-9
+    )

@@ -56,12 +56,12 @@ def robust_r_squared(rows: Rows, coef: Array, kernel: Kernel) -> float:
     limit = 1e6 * (np.abs(fitted).max() + kernel.bandwidth)
     e = np.clip(rows.y - fitted - points.median(), -limit, limit)
     null, full = (Distribution.of(values, rows.w) for values in (e + fitted, e))
-    drop = max(dispersion(null) - dispersion(full), 0.0)
+    drop = max(_dispersion(null) - _dispersion(full), 0.0)
     odds = 3 * points.mean_density(kernel, rows.effective_size) * drop
     return odds / (1 + odds)
 
 
-def dispersion(points: Distribution) -> float:
+def _dispersion(points: Distribution) -> float:
     """The mean of ``|e_i - e_j|``."""
     return float(2 * (points.w * (2 * np.cumsum(points.w) - points.w - 1)) @ points.e)
 

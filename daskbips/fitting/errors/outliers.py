@@ -89,7 +89,8 @@ def find_outliers(problem: Problem, slopes: Array, estimate: Estimate) -> Outlie
     if (
         estimate.equations is None
     ):  # a refit also undoes the penalty, which is not those rows' doing
-        without = without - Refit.of(rows, np.zeros(len(w), bool), is_robust, least).change
+        steps = replace(rows, y=estimate.drawn.scores / (w @ estimate.drawn.curvatures))
+        without = without - Refit.of(steps, np.zeros(len(w), bool), False, least).change
         may_move = (slopes != 0) | (np.abs(without) > _SELECTED * errors)
     larger = np.maximum(np.abs(slopes), np.abs(without))
     enough = np.maximum(_MOVE * larger, times * errors)

@@ -30,7 +30,8 @@ def selected(sets: WorkingSets, settings: Penalising, noise: Noise) -> Steps[Sel
     """Slopes that are about as many as the rows can fit those exactly.
 
     The bandwidth would follow the residuals down to nothing, and leave no smooth loss. So a first
-    fit, at a strength that noise cannot reach, then sets a floor under the scale.
+    fit, at a strength that noise cannot reach, then sets a floor under the scale. Its kernel also
+    scores a cross-validation.
     """
     (zero,) = yield from sets.at_zero([None])
     trial, path, doubts = zero, None, list[Doubt]()
@@ -43,17 +44,18 @@ def selected(sets: WorkingSets, settings: Penalising, noise: Noise) -> Steps[Sel
         else settings.at(settings.alpha).threshold
     )
     safe = noise.unsmoothed(distinct := min(sets.size, sets.fold_sizes.sum()))
-    if 2 * (len(zero.gradient) + 1) >= distinct and first < safe:
+    may_interpolate = 2 * (len(zero.gradient) + 1) >= distinct and first < safe
+    if may_interpolate or settings.validates:
         (trial,) = yield from sets.solved([zero], Penalty("lasso", safe), is_exact=False)
-        sets.least_scale = _LEAST_SCALE * trial.solution.bandwidths.scale
+        sets.least_scale = may_interpolate * _LEAST_SCALE * trial.solution.bandwidths.scale
     if is_auto:
         (trial,) = yield from sets.solved([trial], settings.with_threshold(first), is_exact=False)
         threshold = yield from noise.at(trial.points, trial.solution.bandwidths.working, sets.size)
         penalty = settings.with_threshold(threshold)
         trial = trial if threshold < first else zero  # or SCAD would keep what noise has put in
     elif settings.validates:
-        steepest = float(np.abs(zero.gradient).max())
-        path, doubts = yield from path_of_working_sets(sets, settings, steepest)
+        steepest, kernel = float(np.abs(zero.gradient).max()), trial.solution.bandwidths.working
+        path, doubts = yield from path_of_working_sets(sets, settings, steepest, kernel)
         penalty = settings.at(path.alphas[path.best])
     else:
         penalty = settings.at(settings.alpha)

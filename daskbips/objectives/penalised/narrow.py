@@ -33,12 +33,13 @@ from .settings import Penalising
 from .surrogate_path import path_of_surrogates
 from .working_sets import WorkingSets
 
-_MOST_FOR_SCALE = 100  # columns; the scale of a new row has no penalty, and would overfit more
+_MOST_FOR_SCALE = 100  # terms; the scale of a new row has no penalty, and would overfit more
 
 
 def fit_narrow(settings: Penalising, data: Prepared) -> Steps[Fit]:
     problem = yield from penalised_problem(settings, data)
-    candidates = Candidates.of_standardised(problem.rows, data.blocks)
+    labelled = replace(problem.rows, clusters=problem.subsample.rows.clusters)
+    candidates = Candidates.of_standardised(labelled, data.blocks)
     noise = Noise(
         candidates, gradient_quantile(congruent(data.survey.covariance, problem.basis.transform))
     )
@@ -77,11 +78,11 @@ def finished(
     path: PenaltyPath | None,
     doubts: list[Doubt],
 ) -> Fit:
-    width = len(estimate.coef)
+    width, terms = len(estimate.coef), len(set(problem.data.design.terms))
     if np.count_nonzero(estimate.coef) > problem.size / 100 and problem.subsample.is_everything:
         estimate = with_spent_freedom(problem, estimate, penalty)
     fit = finish(problem, estimate, settings.method, None)
-    if fit.quantiles and (width > _MOST_FOR_SCALE or 10 * width > problem.size):
+    if fit.quantiles and (terms > _MOST_FOR_SCALE or 10 * width > problem.size):
         fit = replace(fit, quantiles=replace(fit.quantiles, spread=Deferred(None)))
     return replace(fit, alpha=penalty.alpha, path=path, doubts=(*fit.doubts, *doubts))
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ...core.distributions.kernels import Kernel
 from ...core.solvers.penalties import Penalty
 from ...core.types import Array
 from ...data.design import MAX_TERMS
@@ -69,26 +70,29 @@ def walked(
 
 
 def path_of_working_sets(
-    sets: WorkingSets, settings: Penalising, steepest: float
+    sets: WorkingSets, settings: Penalising, steepest: float, kernel: Kernel
 ) -> Steps[tuple[PenaltyPath, list[Doubt]]]:
-    """Each fold's fit is exact on all columns, so that none has a look at its held-out rows."""
-    check_folds(sets.fold_sizes)
+    """Each fold's fit is exact on all columns, so that none has a look at its held-out rows.
+
+    Those are scored under one ``kernel``. Unsmoothed, a tied response would favour slopes of zero.
+    """
+    if sets.fold_sizes.min() < 2:
+        raise too_few_for_folds(sets.fold_sizes.sum())
     trials = yield from sets.at_zero(range(FOLDS))
 
     def validate(penalty: Penalty) -> Steps[tuple[Array, float]]:
         trials[:] = yield from sets.solved(trials, penalty, is_exact=False)
         losses = []
         for trial in trials:
-            losses.append((yield from sets.held_out_loss(trial)))
+            losses.append((yield from sets.held_out_loss(trial, kernel)))
         return np.array(losses), float(np.mean([len(trial.support) for trial in trials]))
 
     steepest = max(steepest, *(float(np.abs(trial.gradient).max()) for trial in trials))
     return (yield from walked(settings, steepest, validate))
 
 
-def check_folds(sizes: Array) -> None:
-    if len(sizes) < FOLDS or sizes.min() < 2:
-        raise ValueError(
-            f"Cross-validation needs two rows in each of {FOLDS} folds, and the data has "
-            f"{sizes.sum()} rows ({sizes.sum()} samples). Give alpha as a number."
-        )
+def too_few_for_folds(rows: int) -> ValueError:
+    return ValueError(
+        f"Cross-validation needs two rows in each of {FOLDS} folds, and the data has {rows} rows "
+        f"({rows} samples), or too few clusters to fill them. Give alpha as a number."
+    )

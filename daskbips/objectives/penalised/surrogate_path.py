@@ -15,7 +15,7 @@ import numpy as np
 from ...core.distributions.distribution import residual_distribution
 from ...core.distributions.sketch import Binning, Grid, Sketch
 from ...core.ranks.binned_loss import quickest_loss
-from ...core.ranks.penalised import capped_dispersion
+from ...core.ranks.penalised import capped_loss
 from ...core.ranks.solving import ROUGH, fit_rows
 from ...core.solvers.accelerated import penalised_minimum
 from ...core.solvers.penalties import Penalty, Tilted
@@ -28,7 +28,7 @@ from ...results.fit import PenaltyPath
 from ...running.requests import Steps
 from ..ranks.all_pairs import AllPairs
 from ..ranks.problem import RankProblem
-from .path import FOLDS, walked
+from .path import FOLDS, too_few_for_folds, walked
 from .settings import Penalising
 
 _SLIGHT = Penalty("lasso", 1e-5, 0.0)  # a ridge that only decides among equal fits
@@ -55,7 +55,9 @@ def path_of_surrogates(
         Binning.at(problem.basis, centre, grid),
         Folds(FOLDS, problem.data.drawing.seed),
     )
-    sketches = yield from fold_sketches(problem.data.blocks.unlabelled(), binning, folds)
+    sketches = yield from fold_sketches(problem.data.blocks, binning, folds)
+    if len(sketches) < FOLDS:
+        raise too_few_for_folds(problem.data.survey.count)
     loss = quickest_loss(rows, kernel, grid)
     own = loss.gradient(centre)
 
@@ -66,7 +68,7 @@ def path_of_surrogates(
     training = [Tilted(loss, slope=gradient(parts) - own) for parts in others]
     held_out = [gradient([sketch]) for sketch in sketches]
     points = (sketch.points(grid) for sketch in sketches)
-    levels = [capped_dispersion(each.e, each.w, smoothing.spread) for each in points]
+    levels = [capped_loss(each, kernel, smoothing.spread, np.inf) for each in points]
     coefs = [np.zeros(len(centre))] * len(sketches)
 
     def validate(penalty: Penalty) -> Steps[tuple[Array, float]]:

@@ -15,9 +15,10 @@ from scipy import sparse
 
 from ...core.algebra.rows import Rows
 from ...core.distributions.distribution import Distribution
+from ...core.distributions.kernels import Kernel
 from ...core.distributions.sketch import Grid
 from ...core.ranks.bandwidths import Smoothing
-from ...core.ranks.penalised import capped_dispersion, fit_from, unsmoothed
+from ...core.ranks.penalised import capped_loss, fit_from, unsmoothed
 from ...core.ranks.solving import RankSolution
 from ...core.solvers.penalties import Penalty
 from ...core.types import Array, Sums
@@ -154,12 +155,14 @@ class WorkingSets:
         rows = self.rows(trial.columns, None)
         return replace(trial, solution=unsmoothed(trial.solution, rows, penalty))
 
-    def held_out_loss(self, trial: Trial) -> Steps[float]:
+    def held_out_loss(self, trial: Trial, kernel: Kernel) -> Steps[float]:
         yield from self._hold(trial.support, keeps=True)
         is_out = np.flatnonzero(self._taken.folds == trial.fold)
         rows, slopes = self._taken.rows[is_out], self._slopes(trial.columns, trial.solution)
         e = rows.y - self._centre - self._held(trial.support)[is_out] @ slopes
-        return capped_dispersion(e, rows.w, self.smoothing.spread)
+        return capped_loss(
+            Distribution.of(e, rows.w), kernel, self.smoothing.spread, rows.effective_size
+        )
 
     def in_user_units(self, columns: Array) -> Steps[Rows]:
         yield from self._hold(columns)
