@@ -32,18 +32,10 @@ class Fits(Mapping[Any, Any]):
         for subject, model in self._subjects:
             with about(subject):
                 fits.append(model._result())
-        is_one = (
-            len(
-                {
-                    (fit.response_name, getattr(m, "formula", None))
-                    for fit, m in zip(fits, self.values(), strict=True)
-                }
-            )
-            == 1
-        )
-        self._are_quantiles = (
-            is_one and None not in self._models and [fit.quantile for fit in fits] == list(self)
-        )
+        formulas = {getattr(model, "formula", None) for model in self.values()}
+        is_one = len(formulas) == len({fit.response_name for fit in fits}) == 1
+        is_keyed = [fit.quantile or np.nan for fit in fits] == list(self)
+        self._are_quantiles = is_one and is_keyed
         self._noun = "Quantile" if self._are_quantiles else "Model"
 
     def __getitem__(self, name: Any) -> Any:

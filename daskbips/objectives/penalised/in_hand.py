@@ -36,13 +36,9 @@ def selected(sets: WorkingSets, settings: Penalising, noise: Noise) -> Steps[Sel
     (zero,) = yield from sets.at_zero([None])
     trial, path, doubts = zero, None, list[Doubt]()
     is_auto = settings.alpha == "auto" and not settings.validates
-    first = (
-        noise.unsmoothed(sets.size)
-        if is_auto
-        else 0.0
-        if settings.validates
-        else settings.at(settings.alpha).threshold
-    )
+    first = noise.unsmoothed(sets.size) if is_auto else 0.0
+    if not isinstance(settings.alpha, str):
+        first = settings.at(settings.alpha).threshold
     safe = noise.unsmoothed(distinct := min(sets.size, sets.fold_sizes.sum()))
     may_interpolate = 2 * (len(zero.gradient) + 1) >= distinct and first < safe
     if may_interpolate or settings.validates:

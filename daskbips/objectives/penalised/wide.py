@@ -46,7 +46,7 @@ def fit_wide(
 ) -> Steps[tuple[Prepared, Fit]]:
     design = opened.plan
     assert isinstance(design, ColumnDesign)
-    _check_limits(settings, opened, design, reading)
+    _check_limits(settings, design, reading)
     blocks = opened.blocks(Reader(design, counts_rows=reading.weight_kind == "frequency"))
     survey = check_rows((yield from wide_survey(blocks)), blocks, reading.missing)
     check_rows_to_pair(survey.count, survey.faults, blocks)
@@ -77,9 +77,7 @@ def fit_wide(
     return replace(data, blocks=whole), _widened(fit, columns, whole, survey)
 
 
-def _check_limits(
-    settings: Penalising, opened: Opened, design: ColumnDesign, reading: Reading
-) -> None:
+def _check_limits(settings: Penalising, design: ColumnDesign, reading: Reading) -> None:
     if design.width > MAX_SPARSE:
         raise ValueError(
             f"X has {design.width:,} columns, more than the limit of {MAX_SPARSE:,} sparse ones. "
@@ -87,14 +85,11 @@ def _check_limits(
         )
     if design.columns is not None:
         check_dense_width(design.width)
-    unsupported = {
-        "l1_ratio=0 keeps": not settings.l1_ratio,
-        "alpha=0 keeps": settings.alpha == 0,
-    }
-    for option in filter(unsupported.get, unsupported):
+    if not settings.l1_ratio or settings.alpha == 0:
+        option = "alpha" if settings.l1_ratio else "l1_ratio"
         raise ValueError(
-            f"{option} all {design.width:,} columns, more than the limit of {MAX_TERMS:,} slopes. "
-            "Raise it above zero, or select fewer columns."
+            f"{option}=0 keeps all {design.width:,} columns, more than the limit of {MAX_TERMS:,} "
+            "slopes. Raise it above zero, or select fewer columns."
         )
     if reading.bounded_influence:
         raise ValueError(
