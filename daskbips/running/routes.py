@@ -45,7 +45,7 @@ def through_shuffle(name: str, source: Source, routes: Sequence[Route]) -> list[
     unpack = partial(_unpack, [r.shuffle.unpack if r.shuffle else r.work.merged for r in routes])
     boxes = shuffled(name, source.pieces, pack, unpack, buckets)
     returning = [k for k, route in enumerate(routes) if not route.stays_on_workers]
-    if len(returning) < len(routes):
+    if len(routes) > max(len(returning), 1):  # several branches follow, and none may read again
         boxes = persist(boxes)
     results: list[Any] = [
         _picked(name, boxes, k).blocks[: route.shuffle.buckets]
