@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import logging
 import sys
 import zlib
 from collections.abc import Callable
@@ -11,6 +12,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import numba
 import numpy as np
+from numba.core import event
 from numba.extending import is_jitted, register_jitable
 
 P = ParamSpec("P")
@@ -25,8 +27,43 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+class _Compiling(event.Listener):
+    """Knows if numba is at work, which it never is for what it finds in its cache."""
+
+    depth = 0
+
+    def on_start(self, started: event.Event) -> None:
+        self.depth += 1
+        if notice := getattr(started.data["dispatcher"].py_func, "daskbips_notice", None):
+            logging.getLogger("daskbips").warning(notice)
+
+    def on_end(self, ended: event.Event) -> None:
+        self.depth -= 1
+
+
+_compiling = _Compiling()
+event.register("numba:compile", _compiling)
+
+
+def is_compiling() -> bool:
+    return _compiling.depth > 0
+
+
+def slow_to_compile(notice: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """Under `compiled`, has the ``notice`` logged when compiling starts."""
+
+    def marked(function: Callable[P, T]) -> Callable[P, T]:
+        vars(function)["daskbips_notice"] = notice
+        return function
+
+    return marked
+
+
 def compiled(function: Callable[P, T]) -> Callable[P, T]:
-    """Compile a loop that only reads its arrays, unless they are passed by keyword."""
+    """Compile a loop that only reads its arrays, unless they are passed by keyword.
+
+    Pass a result as long as a block that way: NumPy gets it in huge pages, with far fewer faults.
+    """
 
     @wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:

@@ -6,6 +6,7 @@ from typing import Literal
 
 from tqdm import tqdm
 
+from ..core.compiled import is_compiling
 from .scheduling import inside_task
 
 _PATIENCE = 2.0  # seconds that a fit may take before an automatic bar appears
@@ -17,7 +18,7 @@ class Progress:
 
     def __init__(self, setting: bool | Literal["auto"], title: str) -> None:
         self._bar: tqdm | None = None
-        self._finished = threading.Event()
+        self._finished, self._activity = threading.Event(), ""
         if (setting == "auto" and not _someone_is_watching()) or not setting:
             return
         self._bar = tqdm(
@@ -33,6 +34,7 @@ class Progress:
 
     def show(self, done: int, activity: str) -> None:
         if self._bar is not None:
+            self._activity = activity
             self._bar.set_postfix_str(activity, refresh=False)
             self._bar.n = done
             self._bar.update(0)
@@ -46,6 +48,7 @@ class Progress:
 
     def _tick(self, bar: tqdm) -> None:
         while not self._finished.wait(_TICK):
+            bar.set_postfix_str("compiling" if is_compiling() else self._activity, refresh=False)
             bar.update(0)
 
 

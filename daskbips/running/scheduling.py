@@ -1,26 +1,34 @@
-"""Where a graph runs."""
+"""Where a graph runs. `distributed` is slow to import, so that waits until a graph needs it."""
+
+from __future__ import annotations
 
 import operator
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import dask
-import distributed
 from dask import threaded
 from dask.base import get_scheduler
 from dask.system import CPU_COUNT
-from distributed import Client, get_client, get_worker, worker_client
 
 from ..core.reliability import ReliabilityWarning, warn
 from .blas import call_with_limit
 from .versions import check_versions
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 T = TypeVar("T")
 
 
 def inside_task() -> bool:
+    if "distributed" not in sys.modules:
+        return False
+    from distributed import get_worker
+
     try:
         get_worker()
     except ValueError:
@@ -31,6 +39,8 @@ def inside_task() -> bool:
 def warn_from_task(message: str) -> None:
     """On a cluster, the client is warned too, since few read a worker's log."""
     if inside_task():
+        import distributed
+
         distributed.warn(message, ReliabilityWarning)
     else:
         warn(message)
@@ -50,6 +60,8 @@ def check_cluster() -> None:
 def compute(collection: Any) -> Any:
     """Compute on the user's scheduler."""
     if inside_task():
+        from distributed import worker_client
+
         # Waiting while holding the worker's thread could leave none to do the work.
         with worker_client() as client:
             return collection.compute(scheduler=client)
@@ -62,6 +74,8 @@ def compute(collection: Any) -> Any:
 
 def persist(collection: Any) -> Any:
     """Start to compute on the cluster, and keep the result there."""
+    from distributed import get_client
+
     check_cluster()
     return (_client() or get_client()).persist(collection)
 
@@ -81,6 +95,10 @@ def call_in_turn(calls: Sequence[Callable[[], T]]) -> Sequence[T]:
 
 
 def _client() -> Client | None:
+    if "distributed" not in sys.modules and not dask.config.get("scheduler-address", None):
+        return None
+    from distributed import Client
+
     owner = getattr(get_scheduler(), "__self__", None)
     return owner if isinstance(owner, Client) else None
 

@@ -14,7 +14,6 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 from dask.highlevelgraph import HighLevelGraph
-from distributed.system import MEMORY_LIMIT
 
 from ..core.types import Array
 from ..data.piece import BOXES, Piece, box
@@ -41,7 +40,7 @@ class Shuffle:
 
     @property
     def buckets(self) -> int:
-        return int(min(self.size // _BUCKET_BYTES + 1, _MOST_BUCKETS))
+        return buckets_for(self.size)
 
     def unpack_here(self, parcels: Parcels) -> Sequence[Any]:
         """Each bucket's result."""
@@ -51,8 +50,14 @@ class Shuffle:
         return call_here([partial(self.unpack, buckets[bucket]) for bucket in sorted(buckets)])
 
 
+def buckets_for(size: float) -> int:
+    return int(min(size // _BUCKET_BYTES + 1, _MOST_BUCKETS))
+
+
 def fit_here(shuffles: Sequence[Shuffle]) -> bool:
     """Whether blocks run on this machine, and any parcels fit easily in its memory."""
+    from distributed.system import MEMORY_LIMIT
+
     size = sum(shuffle.size for shuffle in shuffles)
     return not shuffles or (not on_cluster() and size < MEMORY_LIMIT / 4)
 

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
-from distributed import Client
-
 from ..data.columns.names import shortened
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _checked: WeakKeyDictionary[Client, set[str]] = WeakKeyDictionary()
 

@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import os
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..core.prediction.quantiles import ResidualQuantiles
 from ..core.sampling.probabilities import OptimalScore
-from ..data.design import names_at
-from ..data.formula.evaluation.design import FormulaDesign
-from ..data.formula.evaluation.factor import Factor
+from ..data.design import ColumnDesign, names_at
 from ..passes.draw import Sampler
 from ..results.fit import Fit
 from .effects import encode_absorbed
+
+if TYPE_CHECKING:
+    from ..data.formula.evaluation.factor import Factor
 
 FORMAT = "daskbips-model"
 VERSION = 7
@@ -106,7 +107,7 @@ def _encode_quantiles(quantiles: ResidualQuantiles) -> Json:
 
 
 def _encode_design(design: Any) -> Json:
-    if isinstance(design, FormulaDesign):
+    if not isinstance(design, ColumnDesign):
         factors = [_encode_factor(factor) for factor in design.factors]
         return {
             "kind": "formula",

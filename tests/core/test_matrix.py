@@ -11,9 +11,11 @@ from daskbips.core.algebra.column_sums import ColumnSums
 from daskbips.core.algebra.matrix import Matrix, Norm
 from daskbips.core.algebra.products import congruent, weighted_grams
 from daskbips.core.algebra.rows import Rows
+from daskbips.core.distributions.distribution import Distribution
 from daskbips.core.distributions.kernels import Kernel
 from daskbips.core.distributions.sketch import Binning, Grid, Sketch
-from daskbips.core.ranks.bandwidths import Bandwidths
+from daskbips.core.ranks import partners
+from daskbips.core.ranks.bandwidths import Bandwidths, Smoothing
 from daskbips.core.ranks.moments import fitted_covariance
 from daskbips.core.ranks.rank_loss import RankLoss
 from tests import oracle
@@ -58,6 +60,28 @@ def test_products(shape, transformed):
         assert_close(each.residuals(w, 2.0, coef), w - 2 - Z @ coef)
         assert_close(w @ each, w @ Z)
         assert_close(each.gram(w), Z.T * w @ Z)
+
+
+@pytest.mark.parametrize("counts", [[2] * 30, [1, 3] * 15, [0] * 30])
+def test_rows_are_taken_however_many_entries_each_has(counts):
+    rng = np.random.default_rng(0)
+    X = np.array([rng.permutation(np.arange(5) < count) * rng.normal(size=5) for count in counts])
+    rows = rng.integers(-30, 30, 40)
+    taken = Matrix(np.empty((30, 0)), sparse.csr_array(X))[rows]
+    np.testing.assert_array_equal(taken.entries.toarray(), X[rows])
+
+
+def test_pooling_many_dense_rows_keeps_their_covariance(monkeypatch):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(3000, 8))
+    rows = Rows(Matrix(X), rng.standard_t(2, 3000) * (1 + X[:, 0] ** 2), np.full(3000, 1 / 3000))
+    bandwidths = Smoothing.for_response("epanechnikov", "auto", Distribution.of(rows.y, rows.w))
+    at = rows, np.zeros(8), bandwidths.at(2.0, 3000), "robust"
+    by_row = fitted_covariance(*at)
+    monkeypatch.setattr(partners, "_CELLS_BY_ROW", 0)
+    pooled = fitted_covariance(*at)
+    assert (pooled != by_row).any()
+    np.testing.assert_allclose(pooled.diagonal(), by_row.diagonal(), rtol=2e-3)
 
 
 @given(SHAPES)

@@ -204,7 +204,7 @@ def test_it_reads_each_block_twice(where, monkeypatch, tmp_path):
 
     monkeypatch.setattr(shuffle, "_BUCKET_BYTES", 2**19)
     if where == "disk":
-        monkeypatch.setattr(shuffle, "MEMORY_LIMIT", 0)
+        monkeypatch.setattr("distributed.system.MEMORY_LIMIT", 0)
     if where == "cluster":
         address = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
         with Client(processes=False, n_workers=2, **address):

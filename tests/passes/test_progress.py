@@ -2,10 +2,12 @@ import logging
 import sys
 import time
 
+import numba
 import numpy as np
 import pytest
 
 from daskbips import RankRegressor
+from daskbips.core import compiled
 from daskbips.running import progress
 from tests.samples import heteroscedastic, in_blocks
 
@@ -44,3 +46,19 @@ def test_each_round_is_logged(caplog):
         model = RankRegressor(max_rounds=2, tol=None).fit(*DATA)
     assert [record.message[:7] for record in caplog.records] == ["round 1", "round 2"]
     assert model.n_rounds_ == 2
+
+
+def test_compiling_is_shown(caplog, capsys, monkeypatch):
+    monkeypatch.setattr(progress, "_TICK", 0.005)
+
+    @compiled.slow_to_compile("Please wait.")
+    def total(values):
+        return np.cumsum(np.abs(values))[-1]
+
+    kernel, bar = numba.njit(total), progress.Progress(True, "fit")
+    bar.show(0, "survey")
+    assert kernel(np.ones(3)) == kernel(np.ones(3)) == 3
+    bar.close()
+    assert "compiling" in capsys.readouterr().err
+    assert caplog.messages == ["Please wait."]
+    assert not compiled.is_compiling()

@@ -24,6 +24,7 @@ FLOORS = [
 ]
 CORE_FLOORS = [
     ["types", "compiled", "reliability"],
+    ["lanes"],
     ["algebra"],
     ["distributions", "solvers"],
     ["inference", "prediction", "sampling", "pairs"],
@@ -154,3 +155,18 @@ def test_the_public_names_are_kept():
     for module, names in kept.items():
         assert sorted(module.__all__) == names.split()
         assert all(hasattr(module, name) for name in module.__all__)
+
+
+def test_libraries_are_imported_when_first_needed():
+    program = """
+import sys
+import numpy as np
+import daskbips
+assert "RankRegressor" in dir(daskbips) and not hasattr(daskbips, "Ranks")
+X = np.random.default_rng(0).normal(size=(100, 3))
+daskbips.RankRegressor().fit(X[:, 1:], X.sum(axis=1))
+print(*sys.modules)
+"""
+    loaded = set(run(sys.executable, "-c", program, cwd=ROOT).split())
+    assert "numba" in loaded
+    assert not loaded & {"xarray", "formulaic", "dask.dataframe", "distributed", "matplotlib"}

@@ -12,9 +12,11 @@ import numpy as np
 from scipy import sparse
 
 from ..compiled import compiled, inlined
+from ..lanes import fetch
 from ..types import Array, Sums
 
-_FEW_CELLS = 2**16
+_FEW_CELLS, _SMALL = 2**16, 3 * 2**19
+_AHEAD = 8
 
 
 def is_worth_filling(cells: int, entries: int) -> bool:
@@ -37,6 +39,18 @@ def compressed(entries: sparse.csr_array) -> tuple[Array, Array, Array]:
 def scaled_rows(entries: sparse.csr_array, w: Array) -> sparse.csr_array:
     values = entries.data * np.repeat(w, np.diff(entries.indptr))
     return sparse.csr_array((values, entries.indices, entries.indptr), entries.shape)
+
+
+def taken_rows(entries: sparse.csr_array, rows: Array) -> sparse.csr_array:
+    """``entries[rows]``. A formula's rows have equally many entries, so they copy like a table."""
+    (height, width), starts = entries.shape, entries.indptr
+    count = entries.nnz // max(height, 1)
+    if not count or 8 * len(rows) < height or (np.diff(starts) != count).any():
+        return entries[rows]
+    own = (part[: entries.nnz].reshape(height, count) for part in (entries.data, entries.indices))
+    values, columns = (part.take(rows, axis=0).ravel() for part in own)
+    starts = np.arange(0, len(values) + 1, count, dtype=starts.dtype)
+    return sparse.csr_array((values, columns, starts), (len(rows), width))
 
 
 def entry_products(
@@ -63,7 +77,8 @@ def binned_entries(
     slots = np.zeros(nodes.max(initial=0) + 2, np.uint32)
     slots[nodes] = np.arange(len(nodes))
     first, width = dense_sums.shape[1], entries.shape[1]
-    if is_worth_filling(len(nodes) * width, 2 * entries.nnz):
+    # SciPy's product is so slow here that a far emptier array pays, while it is small.
+    if is_worth_filling(len(nodes) * width, max(2 * entries.nnz, min(8 * entries.nnz, _SMALL))):
         sums = np.zeros((len(nodes), first + width))
         sums[:, :first] = dense_sums
         _add_binned(*compressed(entries), position, w, slots, first, sums=sums)
@@ -107,9 +122,10 @@ def _spread_out(height: int, part: sparse.csr_array, places: Array) -> sparse.cs
 @compiled
 def _add_at(places: Array, part: Array, total: Array) -> None:
     for i in range(len(places)):
-        row = total[places[i]]
-        for j in range(len(row)):
-            row[j] += part[i, j]
+        fetch(total, places[min(i + _AHEAD, len(places) - 1)], 1)
+        place = np.uint64(places[i])
+        for j in range(part.shape[1]):
+            total[place, j] += part[i, j]
 
 
 @compiled

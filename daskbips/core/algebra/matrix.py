@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ..types import Array, Sums
 from .coding import PLAIN, Coding
-from .entries import entry_forms, entry_products
+from .entries import entry_forms, entry_products, taken_rows
 from .gram import Gram
 from .products import (
     finite_rows,
@@ -83,9 +83,12 @@ class Matrix:
         return np.zeros(self.dense.shape[1]) if shift is None else shift
 
     def __getitem__(self, rows: Array | slice) -> Matrix:
+        if isinstance(rows, slice):
+            entries = None if self.entries is None else self.entries[rows]
+            return Matrix(self.dense[rows], entries, self.coding)
+        entries = None if self.entries is None else taken_rows(self.entries, rows)
         # take() copies rows several times faster than indexing.
-        dense = self.dense[rows] if isinstance(rows, slice) else self.dense.take(rows, axis=0)
-        return Matrix(dense, None if self.entries is None else self.entries[rows], self.coding)
+        return Matrix(self.dense.take(rows, axis=0), entries, self.coding)
 
     def about(self, centre: Array, transform: Array | None = None) -> Matrix:
         """``(X - centre) @ transform`` without a copy, for predictors not centred before."""
@@ -107,6 +110,11 @@ class Matrix:
 
     def for_reuse(self) -> Matrix:
         """The same predictors, stored as many products with them are quickest."""
+        if self.is_cheap_dense and len(self) > (step := _FEW_CELLS // max(self.shape[1], 1)):
+            X = np.empty(self.shape)
+            for start in range(0, len(self), step):  # so that no shifted copy of it all is made
+                X[start : start + step] = self[start : start + step].toarray()
+            return Matrix(X)
         if self.is_cheap_dense:
             return Matrix(self.toarray())
         return Matrix(self._shifted(), self.entries, replace(self.coding, shift=None))
@@ -143,6 +151,8 @@ class Matrix:
         return values if self.entries is None else values + self.entries @ stored[width:]
 
     def __rmatmul__(self, w: Array) -> Array:
+        if w.ndim == 1 and self.coding.shift is not None:
+            return self.coding.sums(self.stored_total(w), w.sum())
         sums = w @ self._shifted()
         if self.entries is not None:
             sums = np.concatenate([sums, w @ self.entries], axis=-1)
@@ -217,7 +227,7 @@ class Matrix:
     def is_finite(self) -> Array:
         """Mask of the rows that have neither a missing nor an infinite value."""
         finite = finite_rows(self.dense)
-        if self.entries is not None:
+        if self.entries is not None and not np.isfinite(self.entries.data).all():
             bad = np.flatnonzero(~np.isfinite(self.entries.data))
             finite[np.searchsorted(self.entries.indptr, bad, "right") - 1] = False
         return finite

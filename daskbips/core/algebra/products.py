@@ -4,6 +4,7 @@ import numpy as np
 from scipy.linalg import bandwidth, blas
 
 from ..compiled import compiled
+from ..lanes import fetch
 from ..types import Array
 
 _BATCH = 256
@@ -71,8 +72,8 @@ def weighted_grams(X: Array, centre: Array, weights: Array) -> Array:
     """For each row ``w`` of ``weights``, ``Σ w u uᵀ`` with ``u = (1, x - centre)``."""
     size = X.shape[1] + 1
     if size <= _BLAS_FROM:
-        lower = np.tril(_bordered_grams(X, centre, weights)[:, :size, :size])
-        return lower + np.tril(lower, -1).transpose(0, 2, 1)
+        lower = _bordered_grams(X, centre, weights)[:, :size, :size]
+        return np.where(np.tri(size, dtype=bool), lower, lower.transpose(0, 2, 1))
     grams, bordered = np.zeros((len(weights), size, size)), np.empty((_BLAS_BATCH, size))
     for start in range(0, len(X), _BLAS_BATCH):
         rows = slice(start, start + _BLAS_BATCH)
@@ -102,11 +103,13 @@ def _bordered_grams(X: Array, centre: Array, weights: Array) -> Array:
     """
     n, p = X.shape
     padded = (p + 4) // 4 * 4
-    grams, z = np.zeros((len(weights), padded, padded)), np.zeros((padded, _BATCH))
+    grams = np.zeros((len(weights), padded, padded))
+    z = np.zeros((padded, _BATCH + 8))  # at a power of two, its rows would evict each other
     z[0, :] = 1.0
     for start in range(0, n, _BATCH):
         rows = X[start : start + _BATCH]
         for j in range(p):
+            fetch(X, start + _BATCH + j * _BATCH // p, _BATCH // p + 1)
             for i in range(len(rows)):
                 z[j + 1, i] = rows[i, j] - centre[j]
         for k in range(len(weights)):

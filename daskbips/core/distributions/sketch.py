@@ -13,7 +13,8 @@ from ..algebra.coding import PLAIN, Coding
 from ..algebra.entries import add_rows, binned_entries, scaled_rows
 from ..algebra.matrix import Matrix
 from ..algebra.rows import Rows
-from ..compiled import compiled, inlined
+from ..compiled import compiled, inlined, jitable
+from ..lanes import add_row, fetch, padded
 from ..types import Array, Sums
 from .distribution import Distribution, SortedResiduals
 
@@ -24,7 +25,7 @@ _MIDDLE = _PER_OCTAVE * _OCTAVES
 _SPAN = 2 * _MIDDLE + 2  # nodes for each centre
 _BITS_OF_ONE = 1023 << 52
 _MAX_CENTRES = 8
-_BATCH = 256
+_BATCH, _BATCH_CELLS = 256, 2**12
 
 
 @dataclass(frozen=True)
@@ -95,11 +96,10 @@ class Sketch:
     ) -> tuple[Array, Sketch]:
         """Each row's position, and the sketch that splits it between the two nodes around that."""
         y, y_centre, slopes = X.dense_problem(y, y_centre, coef)
-        position, mass, sums = _bin(
-            X.dense, y, w, X.shift, y_centre, slopes, grid.centres, grid.scale
-        )
+        position, line = np.empty(len(y)), (X.shift, y_centre, slopes)
+        mass, sums = _bin(X.dense, y, w, *line, grid.centres, grid.scale, position=position)
         filled = np.flatnonzero(mass > 0)
-        sums = sums.take(filled, axis=0)
+        sums = sums[filled, : X.dense.shape[1]]
         if X.entries is not None:
             sums = binned_entries(X.entries, position, w, filled, sums)
         return position, Sketch(filled, mass[filled], sums)
@@ -183,27 +183,36 @@ def interpolate(table: Array, position: Array) -> Array:
 
 
 @inlined
-def _position(e: float, centres: Array, scale: float) -> float:
+def _steps(offset: float, scale: float) -> float:
     """A piecewise linear logarithm: the bits of a float, read as an integer.
 
     The exponent counts the doublings and the mantissa the even steps within one.
     """
-    nearest = 0
-    for c in range(1, len(centres)):
-        if abs(e - centres[c]) < abs(e - centres[nearest]):
-            nearest = c
-    offset = e - centres[nearest]
     z = abs(offset) / scale + 1.0
     z = z if z < 2.0**_OCTAVES else 2.0**_OCTAVES  # also keeps a NaN within the grid
     steps = (np.float64(z).view(np.int64) - _BITS_OF_ONE) * (_PER_OCTAVE / 2.0**52)
-    return nearest * _SPAN + _MIDDLE + np.copysign(steps, offset)
+    return _MIDDLE + np.copysign(steps, offset)
+
+
+@jitable
+def _place(e: Array, centres: Array, scale: float, position: Array) -> None:
+    if len(centres) == 1:  # this loop vectorises
+        centre = centres[0]
+        for i in range(len(position)):
+            position[i] = _steps(e[i] - centre, scale)
+        return
+    for i in range(len(position)):
+        nearest = 0
+        for c in range(1, len(centres)):
+            if abs(e[i] - centres[c]) < abs(e[i] - centres[nearest]):
+                nearest = c
+        position[i] = nearest * _SPAN + _steps(e[i] - centres[nearest], scale)
 
 
 @compiled
 def _locate(e: Array, centres: Array, scale: float) -> Array:
     position = np.empty(len(e))
-    for i in range(len(e)):
-        position[i] = _position(e[i], centres, scale)
+    _place(e, centres, scale, position)
     return position
 
 
@@ -217,39 +226,40 @@ def _bin(
     slopes: Array,
     centres: Array,
     scale: float,
-) -> tuple[Array, Array, Array]:
+    position: Array,
+) -> tuple[Array, Array]:
     """Each row comes from memory once. A NaN residual adds no weight.
 
     Three short loops over a batch are a quarter faster than one long one, whose steps wait on
     each other.
     """
     n, p = X.shape
-    position, mass, e = np.empty(n), np.zeros(len(centres) * _SPAN), np.empty(_BATCH)
-    moments = np.empty((len(mass), p))  # most nodes stay empty, so each is cleared on first use
-    for start in range(0, n, _BATCH):
-        batch = slice(start, start + _BATCH)
+    size, mass = min(_BATCH_CELLS // (p + 1) + 1, _BATCH), np.zeros(len(centres) * _SPAN)
+    z, e = np.zeros((size, padded(p))), np.empty(size)
+    sums = np.empty((len(mass), padded(p)))  # most stay empty, so each is cleared on first use
+    for start in range(0, n, size):
+        batch = slice(start, start + size)
         rows, responses, weights, places = X[batch], y[batch], w[batch], position[batch]
         for i in range(len(rows)):
             fitted = 0.0
             for j in range(p):
-                fitted += (rows[i, j] - centre[j]) * slopes[j]
+                z[i, j] = x = rows[i, j] - centre[j]
+                fitted += x * slopes[j]
             e[i] = (responses[i] - y_centre) - fitted
+        _place(e, centres, scale, places)
         for i in range(len(rows)):
-            places[i] = _position(e[i], centres, scale)
-        for i in range(len(rows)):
+            fetch(X, start + size + i, 1)
             below = np.uint64(places[i])  # unsigned, so that numba omits its negative-index branch
             above = below + np.uint64(1)
             if mass[below] == 0:
-                moments[below] = 0.0
+                sums[below] = 0.0
             if mass[above] == 0:
-                moments[above] = 0.0
+                sums[above] = 0.0
             weight = weights[i] if e[i] == e[i] else 0.0
             upper = weight * (places[i] - below)
             lower = weight - upper
             mass[below] += lower
             mass[above] += upper
-            for j in range(p):
-                x = rows[i, j] - centre[j]
-                moments[below, j] += lower * x
-                moments[above, j] += upper * x
-    return position, mass, moments
+            add_row(sums, np.int64(below), lower, z, i)
+            add_row(sums, np.int64(above), upper, z, i)
+    return mass, sums

@@ -7,6 +7,7 @@ row by row. Neighbouring residuals are pooled first, which a smooth kernel hardl
 from __future__ import annotations
 
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 from scipy import sparse
@@ -20,6 +21,7 @@ from ..types import Array, Sums
 _POOLS_PER_BANDWIDTH = 16
 _LIGHT = 1e-3  # pooling far residuals adds at most this share of the mean curvature to theirs
 _FEW_CELLS = 2**21
+_CELLS_BY_ROW = 2**22
 _MOST_CELLS = 2**23
 
 
@@ -34,7 +36,7 @@ class Partners:
     @staticmethod
     def of(residuals: SortedResiduals, kernel: Kernel) -> Partners:
         points = residuals.points
-        if residuals.X.is_cheap_dense:
+        if residuals.X.is_cheap_dense and prod(residuals.X.shape) <= _CELLS_BY_ROW:
             return Partners(residuals, None, points)
         spacing = kernel.bandwidth / _POOLS_PER_BANDWIDTH
         distance = np.cumsum(np.minimum(np.diff(points.e, prepend=points.e[0]), 2 * spacing))

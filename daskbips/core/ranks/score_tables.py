@@ -42,7 +42,8 @@ class ScoreTables:
 
     def row_weights(self, position: Array, rows: Rows) -> Array:
         """``w d`` and ``w² s²`` for rows at these positions, as two rows of one array."""
-        weights = _row_weights(position, rows.w, self.first, self.densities, self.scores**2)
+        weights = np.empty((2, len(rows)))
+        _row_weights(position, rows.w, self.first, self.densities, self.scores**2, weights=weights)
         if rows.copies is not None:
             weights[1] /= rows.copies
         return weights
@@ -55,13 +56,13 @@ class ScoreTables:
 
 
 @compiled
-def _row_weights(position: Array, w: Array, first: int, densities: Array, squares: Array) -> Array:
-    weights = np.empty((2, len(w)))
+def _row_weights(
+    position: Array, w: Array, first: int, densities: Array, squares: Array, weights: Array
+) -> None:
     last = len(squares) - 1
     for i in range(len(w)):
-        place = min(max(position[i] - first, 0.0), last)
-        k = min(int(place), last - 1)
-        fraction = place - k
-        weights[0, i] = w[i] * ((1 - fraction) * densities[k] + fraction * densities[k + 1])
-        weights[1, i] = w[i] ** 2 * ((1 - fraction) * squares[k] + fraction * squares[k + 1])
-    return weights
+        place = min(max(position[i] - first, 0.0), float(last))
+        k = np.uint64(min(int(place), last - 1))
+        fraction, above = place - k, k + np.uint64(1)
+        weights[0, i] = w[i] * ((1 - fraction) * densities[k] + fraction * densities[above])
+        weights[1, i] = w[i] ** 2 * ((1 - fraction) * squares[k] + fraction * squares[above])

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ..compiled import compiled, inlined
+from ..compiled import compiled, inlined, slow_to_compile
 from ..distributions.distribution import sorted_quantile
 from ..distributions.kernels import Kernel, pieces
 from ..distributions.pair_sums import peak_curvature
@@ -80,6 +80,7 @@ def _shape(kernel: str) -> Shape:
 
 
 @compiled
+@slow_to_compile("Compiling the solver for many series: about a minute, once on each machine.")
 def _fit_each(
     X: Array,
     y: Array,
