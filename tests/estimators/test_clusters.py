@@ -23,6 +23,8 @@ from daskbips import (
     ReliabilityWarning,
     load,
 )
+from daskbips.core.inference import cluster_sums
+from daskbips.fitting.errors import clustering
 from daskbips.running import shuffle
 from tests import oracle
 from tests.samples import in_blocks, real_table
@@ -245,6 +247,22 @@ def test_every_container(name):
     np.testing.assert_allclose(errors(model), errors(BY_USER), rtol=0.02)
 
 
+@pytest.mark.parametrize("estimator", [RankRegressor, LeastSquaresRegressor, QuantileRegressor])
+@pytest.mark.parametrize("ways", [["user", "day"], ["day", "user"], ["giant", "day"]])
+def test_two_ways_summed_in_buckets_equal_those_summed_at_once(estimator, ways, monkeypatch):
+    """The intersection's sums travel in single precision, and make up those of the users too."""
+    table = panel(40_000, users=9000, days=300)
+    table["giant"] = table["user"].where(table["user"] > 4000, 0)
+    model = estimator("y ~ x + C(level)", subsample_size=3000)
+    with monkeypatch.context() as plain:
+        plain.setattr(clustering, "_outer_way", lambda *_: None)
+        plain.setattr(cluster_sums, "_MANY", np.inf)
+        expected = errors(model.fit(table, sample_weight="w", clusters=ways))
+    monkeypatch.setattr(shuffle, "_BUCKET_BYTES", 2**17)
+    found = errors(model.fit(table, sample_weight="w", clusters=ways))
+    np.testing.assert_allclose(found, expected, rtol=1e-6)
+
+
 def test_every_way_of_shuffling_gives_the_same(monkeypatch):
     monkeypatch.setattr(shuffle, "_BUCKET_BYTES", 2**16)
     lazy = dd.from_pandas(TABLE, npartitions=5)
@@ -254,7 +272,7 @@ def test_every_way_of_shuffling_gives_the_same(monkeypatch):
         return model.fit(lazy, clusters=["user", "day"]).covariance_
 
     in_memory = covariance()
-    monkeypatch.setattr(shuffle, "MEMORY_LIMIT", 0)
+    monkeypatch.setattr("distributed.system.MEMORY_LIMIT", 0)
     np.testing.assert_array_equal(covariance(), in_memory)
     address = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with Client(processes=False, n_workers=2, **address):

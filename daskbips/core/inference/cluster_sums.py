@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -13,11 +13,13 @@ from scipy import sparse
 from ..algebra.entries import add_rows
 from ..algebra.matrix import Matrix
 from ..algebra.rows import Rows
-from ..compiled import compiled
+from ..compiled import compiled, inlined
+from ..lanes import fetch
 from ..types import Array, Sums
 
 _CELLS_AT_ONCE = 2**22
-_MANY = 2**14
+_MANY, _FEW_ROWS = 2**14, 16
+_AHEAD = 16
 _SPARSE_COST = 40  # of a product of two entries, in products of two cells
 
 
@@ -30,17 +32,27 @@ class Grouping:
     codes: Array
 
     @staticmethod
-    def of(keys: Array, buckets: int) -> Grouping:
-        """A key falls in the same bucket in every block."""
+    def of(keys: Array, buckets: int, outer: Array | None = None) -> Grouping:
+        """A key falls in the same bucket in every block: its own, or that of its ``outer`` key."""
         codes, distinct = _factorize(keys)
         if buckets == 1:
             return Grouping(distinct, np.array([len(distinct)]), codes)
-        bucket = buckets_of(distinct, buckets)
+        bucket = buckets_of(distinct if outer is None else _each(codes, distinct, outer), buckets)
         order = np.argsort(bucket, kind="stable")
         places = np.empty(len(order), np.int32)
         places[order] = np.arange(len(order))
         ends = np.cumsum(np.bincount(bucket, minlength=buckets))
         return Grouping(distinct.take(order), ends, places.take(codes))
+
+    def each(self, values: Array) -> Array:
+        """For each key, the value that all of its rows have."""
+        return _each(self.codes, self.keys, values)
+
+    def zeros(self, width: int) -> Array:
+        """To add up each key's rows in. Sums that will be `compact` start so, if they are short."""
+        is_sent = len(self.ends) > 1 and len(self.keys) >= max(_MANY, len(self.codes) / 2)
+        is_short = is_sent and np.bincount(self.codes).max() <= _FEW_ROWS
+        return np.zeros((len(self.keys), width), np.float32 if is_short else float)
 
     def sums(self, values: Sums, w: Array | None = None) -> Sums:
         """Each key's sum of the rows of ``values``, dense or sparse as they are."""
@@ -58,6 +70,12 @@ class Grouping:
         ones = np.ones(count, bool), self.codes, np.arange(count + 1, dtype=np.int32)
         members = sparse.csc_array(ones, (len(self.keys), count)).tocsr()
         return members.indices, members.indptr
+
+
+def _each(codes: Array, keys: Array, values: Array) -> Array:
+    found = np.empty(len(keys), values.dtype)
+    found[codes] = values
+    return found
 
 
 def groupings(clusters: Array) -> list[Array]:
@@ -109,12 +127,12 @@ class ClusterSums:
         """Many sums travel in single precision. Its errors are independent, so they average out."""
         if len(self.keys) < _MANY:
             return self
-        return ClusterSums(self.keys, replace(self.sums, dense=self.sums.dense.astype(np.float32)))
+        dense = self.sums.dense.astype(np.float32, copy=False)
+        return ClusterSums(self.keys, replace(self.sums, dense=dense))
 
     @staticmethod
     def merge(parts: Sequence[ClusterSums]) -> ClusterSums:
-        if len(parts) == 1:
-            return parts[0]
+        """A part may have a key more than once."""
         grouping = Grouping.of(np.concatenate([part.keys for part in parts]), 1)
         places = np.split(grouping.codes, np.cumsum([len(part.keys) for part in parts[:-1]]))
         dense = add_rows([part.sums.dense for part in parts], places, len(grouping.keys))
@@ -176,6 +194,13 @@ def mixed(keys: Array) -> Array:
     return (z ^ (z >> np.uint64(32))) * np.uint64(0xBF58476D1CE4E5B9)
 
 
+@inlined
+def _slot(key: int, bits: int) -> Any:
+    z = np.uint64(key) * np.uint64(0xD6E8FEB86659FD93)
+    z = (z ^ (z >> np.uint64(32))) * np.uint64(0x94D049BB133111EB)
+    return np.int64(z >> np.uint64(64 - bits))
+
+
 @compiled
 def _factorize(keys: Array) -> tuple[Array, Array]:
     """Each key's code, and the distinct keys. The table is smaller than pandas', so faster."""
@@ -183,9 +208,8 @@ def _factorize(keys: Array) -> tuple[Array, Array]:
     slots = np.zeros(1 << bits, np.int32)  # a key's code plus one
     codes, distinct, count = np.empty(len(keys), np.int32), np.empty(len(keys), np.int64), 0
     for i in range(len(keys)):
-        z = np.uint64(keys[i]) * np.uint64(0xD6E8FEB86659FD93)
-        z = (z ^ (z >> np.uint64(32))) * np.uint64(0x94D049BB133111EB)
-        slot = np.int64(z >> np.uint64(64 - bits))
+        fetch(slots, _slot(keys[min(i + _AHEAD, len(keys) - 1)], bits), 1)
+        slot = _slot(keys[i], bits)
         while slots[slot] and distinct[slots[slot] - 1] != keys[i]:
             slot = (slot + 1) & (len(slots) - 1)
         if not slots[slot]:

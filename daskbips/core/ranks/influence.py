@@ -18,6 +18,7 @@ from ..algebra.rows import Rows
 from ..compiled import compiled
 from ..distributions.sketch import Binning, Sketch
 from ..inference.cluster_sums import Grouping
+from ..lanes import fetch
 from ..types import Array
 from .bandwidths import Bandwidths
 from .partners import Partners
@@ -26,6 +27,7 @@ from .ties import Ties
 
 _STEPS = 512
 _COMBINATIONS = 12
+_AHEAD = 12  # rows; a cluster's sums are seldom in cache
 BY_ROW = 4
 """The first features: one, the score, the residual's sign, and the influence on the bandwidth."""
 
@@ -114,7 +116,7 @@ class RankInfluence:
         constants = ranking.median, 1e6 / scale, low, (_STEPS - 1) / (high - low or 1)
         results = []
         for grouping in groupings:
-            sums = np.zeros((len(grouping.keys), self.width))
+            sums = grouping.zeros(self.width)
             _add_features(grouping.codes, *columns, *by_row, self.table, *constants, sums=sums)
             entries = None if X.entries is None else grouping.sums(X.entries, rows.w * scores)
             results.append(Matrix(sums, entries))
@@ -166,15 +168,17 @@ def _add_features(
     sums: Array,
 ) -> None:
     for i in range(len(w)):
-        row, weight, weighted = sums[codes[i]], w[i], w[i] * scores[i]
+        fetch(sums, codes[min(i + _AHEAD, len(w) - 1)], 1)
+        k, weight, weighted = np.uint32(codes[i]), w[i], w[i] * scores[i]
         step = int((scores[i] - least_score) * steps_per_score + 0.5)
-        looked_up = table[min(max(step, 0), len(table) - 1)]
-        row[0] += weight
-        row[1] += weighted
-        row[2] += weight * min(max((e[i] - median) * sharpness, -1.0), 1.0)
+        place = np.uint64(min(max(step, 0), len(table) - 1))
+        sums[k, 0] += weight
+        sums[k, 1] += weighted
+        sums[k, 2] += weight * min(max((e[i] - median) * sharpness, -1.0), 1.0)
         if len(on_bandwidth):
-            row[3] += weight * on_bandwidth[i]
+            sums[k, 3] += weight * on_bandwidth[i]
         for j in range(len(shift)):
-            row[BY_ROW + j] += weighted * (X[i, j] - shift[j]) * units[j] + weight * looked_up[j]
-        for j in range(len(shift), len(looked_up)):
-            row[BY_ROW + j] += weight * looked_up[j]
+            own = (X[i, j] - shift[j]) * units[j]
+            sums[k, BY_ROW + j] += weighted * own + weight * table[place, j]
+        for j in range(len(shift), table.shape[1]):
+            sums[k, BY_ROW + j] += weight * table[place, j]

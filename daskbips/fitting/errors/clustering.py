@@ -4,13 +4,17 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ...core.inference.cluster_leverage import of_high_leverage
-from ...core.inference.cluster_sums import ClusterProducts, Influence, groupings
+from ...core.inference.cluster_sums import ClusterProducts, Grouping, Influence, groupings
 from ...core.inference.clustered import centred_mapping
 from ...core.types import Array
 from ...data.blocks import Blocks
 from ...passes.clusters import cluster_pass, cluster_products
+from ...passes.draw import Subsample
 from ...running.requests import Steps
+from ...running.shuffle import buckets_for
 from ..preparing.data_checks import rows_left_out
 from ..preparing.problem import Problem
 
@@ -64,9 +68,10 @@ def clusterings(
     if problem.subsample.is_everything and not influence.needs_whole_blocks:
         products = cluster_products(influence, rows, wanted)
     else:
-        sums = problem.data.survey.count * len(wanted)
-        size = 4 * (influence.cells_per_row(rows.X) + 2) * sums
-        products = yield from cluster_pass(blocks, influence, size, wanted)
+        size = 4 * (influence.cells_per_row(rows.X) + 2) * problem.data.survey.count
+        outer = None if influence.needs_whole_blocks else _outer_way(problem.subsample, size)
+        size *= len(wanted) - (outer is not None)
+        products = yield from cluster_pass(blocks, influence, size, wanted, outer)
     problem.check_weight(products[0].total[0], 1e-7)
     if min(own.count for own in products) < 2:
         raise ValueError(
@@ -75,3 +80,16 @@ def clusterings(
             + rows_left_out(problem.data.survey.faults, problem.data.blocks)
         )
     return [Clustering(own, centred_mapping(own, mapping)) for own in products]
+
+
+def _outer_way(drawn: Subsample, size: float) -> int | None:
+    """Of two, the one with more clusters; unless one of them would overfill a bucket.
+
+    ``size`` is the bytes that the sums of their intersection may take.
+    """
+    labels, counts = drawn.rows.clusters, 1 / drawn.probability
+    if labels is None or labels.shape[1] < 2:
+        return None
+    sizes = [np.bincount(Grouping.of(keys, 1).codes, counts) for keys in labels.T]
+    way = int(len(sizes[1]) > len(sizes[0]))
+    return way if buckets_for(size * sizes[way].max() / counts.sum()) == 1 else None
