@@ -8,6 +8,7 @@ their distinct rows near each quantile, if those are few, and these are followed
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -17,11 +18,13 @@ from scipy.special import ndtr
 
 from ..algebra.matrix import Matrix
 from ..algebra.rows import Rows
+from ..compiled import compiled
 from ..distributions.distribution import Distribution, SortedResiduals
 from ..distributions.sketch import Grid, Sketch
 from ..types import Array
 
 _NEIGHBOURHOOD = 0.4  # in residual scales: the subsample's rows that show the scatter at a quantile
+_WHOLLY = 9.0  # standard deviations
 
 
 @dataclass(frozen=True)
@@ -96,7 +99,7 @@ class Moved:
 
         def share_below(value: float) -> float:
             exact = cumulative[np.searchsorted(held, value, "right")]
-            return float(exact + self.rest.w @ ndtr((value - centres) / spreads))
+            return float(exact + _blurred_share(float(value), centres, spreads, self.rest.w))
 
         def crossing(share: float) -> float:
             low, high = -(width := 4 * spreads.min()), width
@@ -148,3 +151,15 @@ class Moved:
         density = np.pad(self.rest.w / self.nodes.width, 1, "edge")
         # Under linear binning, a second difference has 8/3 of the variance of a plain count.
         return (np.diff(density, 2) * self.nodes.width) ** 2 * (3 / 8)
+
+
+@compiled
+def _blurred_share(value: float, centres: Array, spreads: Array, w: Array) -> float:
+    """The weight below a value, of normal laws. Most of them lie wholly to one side."""
+    share = 0.0
+    for i in range(len(w)):
+        if value - centres[i] > _WHOLLY * spreads[i]:
+            share += w[i]
+        elif not centres[i] - value > _WHOLLY * spreads[i]:
+            share += w[i] * math.erfc((centres[i] - value) / spreads[i] / math.sqrt(2)) / 2
+    return share

@@ -61,7 +61,7 @@ class OfferRule:
     size: SubsampleSize
     mix: float
     total_rows: float
-    blocks: int
+    blocks: float
 
     def of_block(
         self, rows: Rows, sums: ColumnSums, weight: float, scanned: int, rng: np.random.Generator

@@ -171,6 +171,15 @@ def optimal_slope(largest: Array, total: float, size: float) -> float:
     """
     if total > 0 and size * largest.max(initial=0) <= total:  # nothing is capped, so no sort
         return float(size / total)
+    # Few are capped as a rule, and then only those near the cap need sorting.
+    least = total / (2 * size)
+    slope = _slope_capping(largest[largest > least], total, size)
+    return (
+        slope if 0 < slope < np.inf and slope * least <= 1 else _slope_capping(largest, total, size)
+    )
+
+
+def _slope_capping(largest: Array, total: float, size: float) -> float:
     top = np.sort(largest)[::-1][: int(np.ceil(size)) - 1]
     capped = np.arange(len(top) + 1)
     rest = total - np.concatenate([[0.0], np.cumsum(top)])

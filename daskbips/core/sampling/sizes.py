@@ -8,6 +8,7 @@ from ..algebra.matrix import Matrix
 
 _GROWTH = 96
 _MOST_CELLS = 2**23
+_MANY_ROWS = 2**18
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,9 @@ class SubsampleSize:
         if not self.for_one_round:
             return size
         needed, most = _GROWTH * (count * width**2) ** (1 / 3), _MOST_CELLS / (cells + 2)
-        if needed > 2 * most:  # a second round is certain, so do less work than a pass does
+        # Where a second round is certain, or costs less than so many rows here, fewer will do.
+        is_dear = needed > max(count / 4, _MANY_ROWS) and not self.for_band
+        if needed > 2 * most or is_dear:
             needed = count / 20
         if self.for_band:
             needed = min(needed, (2 * count * width**0.5) ** (2 / 3))

@@ -61,7 +61,7 @@ def _estimate(
     is_binned, scale = bool(step_sizes), bandwidths.scale
     few = rows.thinned() if is_binned and not problem.subsample.is_everything else rows
     size = problem.size if is_binned else rows.effective_size
-    about_median = Distribution.of(residuals.e - location, residuals.w)
+    about_median = Distribution(residuals.e - location, residuals.w / residuals.w.sum())
     terms = 1 + int(np.count_nonzero(problem.basis.transform @ coef))
     pull = partial(pulls, about_median, bandwidths, size)
     return Estimate(
