@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 Target = Literal["number", "class", "none"]
 
-_CELLS_AT_ONCE = 2**24
+CELLS_AT_ONCE = 2**24
 _CLASSES = 2**48 - 59  # a prime, whose remainders a float holds
 
 
@@ -102,7 +102,7 @@ class Reader:
     def split(self, piece: Piece) -> Iterator[Piece]:
         """Slices whose matrices are of bounded size, however many dummies a formula makes."""
         cells = len(self.design.names) if self.expands else self.design.cells_per_row(piece.X)
-        step = int(_CELLS_AT_ONCE / max(cells, 1))
+        step = int(CELLS_AT_ONCE / max(cells, 1))
         for start in range(0, len(piece), step):
             yield piece if len(piece) <= step else piece[start : start + step]
 

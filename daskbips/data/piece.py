@@ -47,7 +47,7 @@ class Piece:
     """One block as it was stored: a frame or an array, and a series or an array or None.
 
     ``clusters`` has the labels of each way of clustering. While it is `shared` by the models of
-    one task, it keeps what they have ``made`` of it.
+    one task, it keeps what they have ``made`` of it. It may be several ``blocks``, joined.
     """
 
     X: Any
@@ -55,6 +55,7 @@ class Piece:
     w: Any
     clusters: tuple[Any, ...] = ()
     made: dict[Hashable, Any] | None = None
+    blocks: int = 1
 
     def shared(self) -> Piece:
         return replace(self, made={})

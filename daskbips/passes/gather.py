@@ -13,6 +13,8 @@ from .survey import Survey
 
 def take_all(blocks: Blocks, survey: Survey) -> Steps[Subsample]:
     rows = survey.pilot
+    if len(rows) < survey.count and survey.offer is not None:
+        rows = survey.offer.rows
     if len(rows) < survey.count:
         rows = yield from over_rows("gather", blocks, _copy, concatenate)
     if len(rows) != survey.count:
@@ -21,9 +23,8 @@ def take_all(blocks: Blocks, survey: Survey) -> Steps[Subsample]:
 
 
 def first_block(blocks: Blocks) -> Steps[Rows]:
-    whole = blocks.source
-    source = replace(whole, pieces=whole.pieces.blocks[:1], in_memory=whole.in_memory[:1])
-    rows = yield from over_any_rows("gather", replace(blocks, source=source), _copy, concatenate)
+    first = replace(blocks, source=blocks.source.first_piece())
+    rows = yield from over_any_rows("gather", first, _copy, concatenate)
     if rows is None:
         raise ValueError("The first block has no usable rows. Repartition the data.")
     return rows

@@ -33,28 +33,49 @@ def learn_design(opened: Opened, target: Target, expands: bool) -> Steps[Blocks]
 def learn_formula(
     opened: Opened, plan: ParsedFormula, expands: bool = False
 ) -> Steps[tuple[Blocks, Scan]]:
-    from ..data.formula.learning.reader import learned_reader
-
     scan, total_rows = yield from scan_formula(opened, plan)
-    reader = replace(learned_reader(plan, scan), expands=expands)
-    assert scan is not None
-    return replace(opened.blocks(reader), total_rows=total_rows), scan
+    return _learned(opened, plan, scan, total_rows, expands)
+
+
+def after_first_scan(
+    opened: Opened, plan: ParsedFormula, scan: Scan | None
+) -> Steps[tuple[Blocks, Scan]]:
+    """The rest of `learn_formula`, if another pass has made that scan."""
+    return _learned(opened, plan, *(yield from _settled(opened, plan, scan)), expands=False)
 
 
 def scan_formula(opened: Opened, plan: ParsedFormula) -> Steps[tuple[Scan | None, float]]:
     """The scan, and the count of rows if that is known."""
-    from ..data.formula.learning.scan import merge_scans, scan_piece, scan_without_data
-
-    def scanned(known: Any) -> Steps[Scan | None]:
-        per_piece = partial(scan_piece, formula=plan, known=known)
-        return over_pieces("levels", opened.source, per_piece, merge_scans)
+    from ..data.formula.learning.scan import scan_without_data
 
     if (scan := scan_without_data(plan, opened.dtypes)) is not None:
         return scan, sum(opened.source.lengths)
-    scan = yield from scanned(None)
+    return (yield from _settled(opened, plan, (yield from _scanned(opened, plan, None))))
+
+
+def _scanned(opened: Opened, plan: ParsedFormula, known: Any) -> Steps[Scan | None]:
+    from ..data.formula.learning.scan import merge_scans, scan_piece
+
+    per_piece = partial(scan_piece, formula=plan, known=known)
+    return over_pieces("levels", opened.source, per_piece, merge_scans)
+
+
+def _settled(
+    opened: Opened, plan: ParsedFormula, scan: Scan | None
+) -> Steps[tuple[Scan | None, float]]:
     if scan is not None and scan.disagree:
-        scan = yield from scanned(scan.kinds)
+        scan = yield from _scanned(opened, plan, scan.kinds)
     return scan, scan.rows if scan else 0
+
+
+def _learned(
+    opened: Opened, plan: ParsedFormula, scan: Scan | None, total_rows: float, expands: bool
+) -> tuple[Blocks, Scan]:
+    from ..data.formula.learning.reader import learned_reader
+
+    reader = replace(learned_reader(plan, scan), expands=expands)
+    assert scan is not None
+    return replace(opened.blocks(reader), total_rows=total_rows), scan
 
 
 def learn_lazily(table: Any, plan: ParsedFormula, weight: str | None) -> Any:

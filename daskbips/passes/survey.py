@@ -18,7 +18,7 @@ from ..data.blocks import Blocks
 from ..data.piece import Once, anew
 from ..running.requests import Request, Steps, Work
 
-_STREAM = 0x5E1EC7
+STREAM = 0x5E1EC7
 
 
 @dataclass(frozen=True)
@@ -133,12 +133,14 @@ class SurveyRequest:
 
 
 def survey(blocks: Blocks, request: SurveyRequest, seed: int) -> Steps[Survey | None]:
-    per_block, merge = partial(_survey_block, request), partial(_merge, request)
-    work = Work(per_block, merge, blocks.reader, (_STREAM, seed), shares=True)
+    per_block, merge = partial(survey_block, request), partial(merge_surveys, request)
+    # Without the total, each block offers an equal share of the rows.
+    apart = request.rule is not None and not request.rule.total_rows > 0
+    work = Work(per_block, merge, blocks.reader, (STREAM, seed), shares=True, apart=apart)
     return (yield [Request("survey", blocks.source, work)])[0]
 
 
-def _survey_block(
+def survey_block(
     request: SurveyRequest, rows: Rows, rng: np.random.Generator, once: Once
 ) -> Survey:
     summary, usable = (
@@ -227,7 +229,7 @@ def _summarise(rows: Rows, request: SurveyRequest, rng: np.random.Generator) -> 
 
 
 @np.errstate(all="ignore")
-def _merge(request: SurveyRequest, parts: Sequence[Survey]) -> Survey:
+def merge_surveys(request: SurveyRequest, parts: Sequence[Survey]) -> Survey:
     faults = Faults.merge([part.faults for part in parts])
     parts = [part for part in parts if part.count] or parts[:1]
     if len(parts) == 1:

@@ -28,6 +28,7 @@ from .requests import Keep, Request, Steps, Work
 from .routes import Route, through_shuffle
 from .scheduling import compute, on_cluster
 from .shuffle import fit_here
+from .sizing import read_and_measure
 from .tasks import merge_each, merge_present, work_on_piece
 
 T = TypeVar("T")
@@ -61,7 +62,7 @@ class Driver:
     def _read(self, source: Source, requests: Sequence[Request]) -> list[Any]:
         if source.unchecked:  # the first read also compares the row labels of X, y and the rest
             compare, source.unchecked = partial(compare_parts, positions=source.unchecked), ()
-            labels = Request("labels", source, Work(compare, merge_comparisons))
+            labels = Request("labels", source, Work(compare, merge_comparisons, apart=True))
             *results, comparison = self._read(source, [*requests, labels])
             if comparison is not None:
                 check_labels(comparison)
@@ -99,13 +100,20 @@ class Driver:
         task, merge = partial(work_on_piece, works), partial(merge_each, [w.merged for w in works])
         if source.in_memory:
             return reduce_here(task, merge, source.in_memory) or []
+
+        def read() -> list[Any]:
+            if not source.is_measured:
+                return read_and_measure(name, task, merge, source)
+            return compute(reduction(name, task, merge, source.tasks)).item()
+
         try:
-            return compute(reduction(name, task, merge, source.pieces)).item()
+            return read()
         except UnequalBlocks:
             if source.presumed is None:
                 raise
             source.realign(self.compute)
-            return self.compute(reduction(name, task, merge, source.pieces)).item()
+            self.reads += 1
+            return read()
 
 
 @contextmanager

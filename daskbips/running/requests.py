@@ -28,7 +28,8 @@ class Work:
     reader, the piece as it was stored. With a ``seed`` it also gets a random generator that depends
     only on that and the piece's index, so a task that is run again returns the same. If it
     ``shares``, it then gets a `Once`, for what other models make of the same rows too. Among
-    several models, errors name the ``subject``.
+    several models, errors name the ``subject``. Small neighbouring pieces come joined, unless it
+    needs them ``apart`` or as whole blocks.
     """
 
     per_block: Callable[..., Any]
@@ -38,6 +39,7 @@ class Work:
     whole_blocks: bool = False
     shares: bool = False
     subject: str | None = None
+    apart: bool = False
 
     def merged(self, results: Sequence[Any]) -> Any:
         with about(self.subject):

@@ -41,9 +41,9 @@ def through_shuffle(name: str, source: Source, routes: Sequence[Route]) -> list[
     """Plain results travel as parcels too: a second branch of the graph might read again."""
     buckets = max(route.shuffle.buckets for route in routes if route.shuffle)
     works, are_parcels = [r.work for r in routes], [r.shuffle is not None for r in routes]
-    pack = partial(_pack, works, are_parcels, buckets / len(source.lengths))
+    pack = partial(_pack, works, are_parcels, buckets / source.tasks.numblocks[0])
     unpack = partial(_unpack, [r.shuffle.unpack if r.shuffle else r.work.merged for r in routes])
-    boxes = shuffled(name, source.pieces, pack, unpack, buckets)
+    boxes = shuffled(name, source.tasks, pack, unpack, buckets)
     returning = [k for k, route in enumerate(routes) if not route.stays_on_workers]
     if len(routes) > max(len(returning), 1):  # several branches follow, and none may read again
         boxes = persist(boxes)

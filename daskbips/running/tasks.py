@@ -9,6 +9,7 @@ import numpy as np
 
 from ..core.algebra.rows import Rows
 from ..core.reliability import about
+from ..data.bundles import Bundle
 from ..data.piece import Piece, anew
 from .keeping import Spilled
 from .requests import Merge, Work
@@ -16,11 +17,13 @@ from .requests import Merge, Work
 T = TypeVar("T")
 
 
-def work_on_piece(works: Sequence[Work], piece: Piece, index: int) -> list[Any]:
+def work_on_piece(works: Sequence[Work], piece: Piece | Bundle, index: int) -> list[Any]:
     """A result for each, or None.
 
     Those with the same reader share its rows, and those with the same design share its matrix.
     """
+    if isinstance(piece, Bundle):
+        return _work_on_bundle(works, piece)
     results: list[Any] = [None] * len(works)
     if (piece := piece.load() if isinstance(piece, Spilled) else piece) is None:
         return results
@@ -41,6 +44,20 @@ def work_on_piece(works: Sequence[Work], piece: Piece, index: int) -> list[Any]:
                         own = works[k].per_block(block, *streams[k], *once)
                     results[k] = merge_present(works[k].merged, [results[k], own])
     return results
+
+
+def _work_on_bundle(works: Sequence[Work], bundle: Bundle) -> list[Any]:
+    results: dict[int, Any] = {}
+    for apart in (True, False):
+        own = {
+            k: work for k, work in enumerate(works) if (work.apart or work.whole_blocks) == apart
+        }
+        if own:
+            pieces = bundle.apart if apart else bundle.joined
+            found = [work_on_piece(list(own.values()), *numbered) for numbered in pieces]
+            merged = merge_each([work.merged for work in own.values()], found)
+            results |= dict(zip(own, merged, strict=False))
+    return [results.get(k) for k in range(len(works))]
 
 
 def merge_each(merges: Sequence[Merge[Any]], parts: Sequence[list[Any]]) -> list[Any]:

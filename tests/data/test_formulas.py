@@ -63,7 +63,7 @@ def test_learning_costs_at_most_one_pass(formula, passes):
 
     frame = lazy(TABLE)
     model = RankRegressor(formula).fit(frame.map_partitions(note, meta=frame.dtypes.to_dict()))
-    assert sum(reads) / len(TABLE) == model.n_passes_ == 2 + passes
+    assert sum(reads) / len(TABLE) == model.n_passes_ == 1 + passes
 
 
 @pytest.mark.parametrize("dtype", ["object", "string", "string[pyarrow]", "category", "unknown"])

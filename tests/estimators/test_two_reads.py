@@ -112,7 +112,10 @@ def test_a_tolerance_below_the_sketchs_resolution_still_converges():
 
 @pytest.mark.parametrize("known", [True, False], ids=["known lengths", "unknown lengths"])
 @pytest.mark.parametrize("n", sized(100, 300))
-def test_many_blocks_send_a_small_multiple_of_the_subsample_between_them(known, n, synchronous):
+def test_many_blocks_send_a_small_multiple_of_the_subsample_between_them(
+    known, n, synchronous, monkeypatch
+):
+    monkeypatch.setattr("daskbips.data.bundles.FEW_PIECES", n)
     X, y = datasets.make_example1(10_000 * n, 4, n_blocks=n)
     if not known:
         X, y = X[y == y], y[y == y]

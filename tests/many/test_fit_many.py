@@ -62,7 +62,7 @@ def test_a_design_is_learnt_from_each_models_own_rows():
 
 def test_a_table_in_memory_is_cut_for_each_model_as_for_it_alone(monkeypatch):
     """The pieces decide the draw, and a wider model has more of them."""
-    monkeypatch.setattr("daskbips.data.opening.source._CELLS_PER_PIECE", 8 * 20_000)
+    monkeypatch.setattr("daskbips.data.opening.source.CELLS_PER_TASK", 8 * 20_000)
     rng = np.random.default_rng(0)
     table = pd.DataFrame(rng.normal(size=(17_000, 12))).add_prefix("x")
     formulas = {"narrow": "x0 ~ x1", "wide": "x0 ~ " + " + ".join(table.columns[1:])}

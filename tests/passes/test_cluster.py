@@ -93,7 +93,7 @@ def gated(X):
     ids=repr,
 )
 def test_the_fit_equals_the_local_one_and_its_tasks_are_named(model, second, client):
-    data = datasets.make_example1(200_000, errors="t", n_blocks=20)
+    data = datasets.make_example1(400_000, errors="t", n_blocks=20)
     with get_task_stream(client) as stream:
         assert model.fit(*data).coef_table().equals(local(model, *data))
     names = {dask.utils.key_split(task["key"]) for task in stream.data}

@@ -41,8 +41,13 @@ class KeyedSample:
 
     @staticmethod
     def merge(size: int, parts: Sequence[KeyedSample]) -> KeyedSample:
+        """Fewer than ``size`` rows, if some part kept too few of its own to know the rest."""
         rows = concatenate([part.rows for part in parts])
-        merged = KeyedSample.of(rows, np.concatenate([part.keys for part in parts]), size)
+        keys = np.concatenate([part.keys for part in parts])
+        if short := [part for part in parts if 0 < len(part.keys) < min(size, part.count)]:
+            known = min(part.keys.max() for part in short)
+            size = min(size, int(np.count_nonzero(keys <= known)))
+        merged = KeyedSample.of(rows, keys, size)
         return replace(merged, count=sum(part.count for part in parts))
 
     def by_key(self) -> Rows:

@@ -14,6 +14,7 @@ from ...core.sampling.offers import OfferRule
 from ...core.sampling.probabilities import EqualScore, Leverage
 from ...core.sampling.sizes import SubsampleSize
 from ...data.blocks import Blocks
+from ...data.opening.source import Source
 from ...passes.draw import Score, Subsample, draw, draw_from_offer
 from ...passes.gather import take_all
 from ...passes.survey import Survey
@@ -63,12 +64,11 @@ class Drawing:
     def pilot_rows(self, width: int) -> int:
         return int(self.pilot_size or max(self.least_pilot, 10 * width))
 
-    def offer_rule(self, blocks: Blocks) -> OfferRule | None:
+    def offer_rule(self, source: Source, total_rows: float) -> OfferRule | None:
         """What blocks send with their survey, if the draw can share that pass."""
         if not self._is_by("leverage") or self.purpose in (Purpose.ESTIMATE, Purpose.FIXED_ROUNDS):
             return None
-        count = len(blocks.source.lengths)
-        return OfferRule(self._sizes, float(self.uniform_mix), blocks.total_rows, count)
+        return OfferRule(self._sizes, float(self.uniform_mix), total_rows, len(source.lengths))
 
     def expected_rows(self, survey: Survey) -> int:
         if self.size is not None and self.size < survey.count:

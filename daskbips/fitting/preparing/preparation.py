@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from ...core.distributions.distribution import Distribution
 from ...core.sampling.probabilities import Leverage
 from ...core.types import Array
 from ...data.blocks import Blocks, Target
-from ...data.design import Design
+from ...data.design import ColumnDesign, Design
 from ...data.opening.inputs import Opened
 from ...data.profiles import Profiles, merge_rows, profiles_of_matrix, profiles_of_table, some_rows
 from ...passes.draw import Score, Subsample
@@ -28,6 +29,9 @@ from .bounding import with_bounded_influence
 from .data_checks import check_enough_rows, check_range, check_rows, check_rows_to_pair
 from .drawing import Drawing
 from .redundancy import check_rank, is_deficient, without_redundancy
+
+if TYPE_CHECKING:
+    from ...passes.level_survey import Surveyed
 
 
 @dataclass(frozen=True)
@@ -114,14 +118,8 @@ class Prepared:
 
 
 def prepare(opened: Opened, reading: Reading, drawing: Drawing) -> Steps[Prepared]:
-    blocks = yield from learn_design(opened, reading.target, reading.expands)
-    counts_rows = reading.weight_kind == "frequency"
-    blocks = replace(blocks, reader=replace(blocks.reader, counts_rows=counts_rows))
-    raw_rows, weighted_down = _raw_rows(blocks, reading), None
-    if reading.bounded_influence:
-        blocks, weighted_down = yield from with_bounded_influence(blocks)
-    steps = surveyed(blocks, reading, drawing), raw_rows, check_spellings(blocks.source)
-    found, raw, _ = yield from together(*steps)
+    first = _first_survey(opened, reading, drawing), check_spellings(opened.source)
+    (blocks, found, raw, weighted_down), _ = yield from together(*first)
     doubts: tuple[Doubt, ...] = ()
     may_reduce = reading.full_rank and found.count > 1
     if may_reduce and (reduced := without_redundancy(found, blocks, reading.is_penalised)):
@@ -142,16 +140,57 @@ def prepare(opened: Opened, reading: Reading, drawing: Drawing) -> Steps[Prepare
     return Prepared(blocks, found, drawing, weighted_down, raw, doubts)
 
 
+def _first_survey(
+    opened: Opened, reading: Reading, drawing: Drawing
+) -> Steps[tuple[Blocks, Survey, pd.DataFrame | None, str | None]]:
+    """Also the ``raw_rows`` and ``weighted_down`` of `Prepared`."""
+    blocks, early = yield from _learned(opened, reading, drawing)
+    counts_rows = reading.weight_kind == "frequency"
+    blocks = replace(blocks, reader=replace(blocks.reader, counts_rows=counts_rows))
+    if early is not None:
+        return blocks, _checked(early.survey, blocks, reading), early.raw_rows, None
+    raw_rows, weighted_down = _raw_rows(blocks, reading), None
+    if reading.bounded_influence:
+        blocks, weighted_down = yield from with_bounded_influence(blocks)
+    found, raw = yield from together(surveyed(blocks, reading, drawing), raw_rows)
+    return blocks, found, raw, weighted_down
+
+
+def _learned(
+    opened: Opened, reading: Reading, drawing: Drawing
+) -> Steps[tuple[Blocks, Surveyed | None]]:
+    """Lazy data is surveyed in the read that learns its levels, if it has no more to learn."""
+    plan, source = opened.plan, opened.source
+    is_plain = not (reading.bounded_influence or reading.expands)
+    if is_plain and not isinstance(plan, ColumnDesign) and not source.in_memory:
+        from ...data.formula.learning.provisional import learns_only_levels
+        from ...passes.level_survey import Asking, learn_and_survey
+
+        if learns_only_levels(plan, opened.dtypes):
+            rule = drawing.offer_rule(source, sum(source.lengths))
+            request = SurveyRequest(0, opened.weighted, rule, reading.sums_response)
+            may_drop = reading.missing == "drop" or opened.weighted
+            asking = Asking(
+                request, drawing.pilot_rows, may_drop, reading.weight_kind == "frequency"
+            )
+            return (yield from learn_and_survey(opened, plan, asking, drawing.seed))
+    return (yield from learn_design(opened, reading.target, reading.expands)), None
+
+
 def surveyed(blocks: Blocks, reading: Reading, drawing: Drawing) -> Steps[Survey]:
     """Checked, and with weights whose mean is one."""
-    names = blocks.reader.design.names
-    pilot_size, rule = drawing.pilot_rows(len(names)), drawing.offer_rule(blocks)
+    pilot_size = drawing.pilot_rows(len(blocks.reader.design.names))
+    rule = drawing.offer_rule(blocks.source, blocks.total_rows)
     request = SurveyRequest(pilot_size, blocks.weighted, rule, reading.sums_response)
-    found = check_rows((yield from survey(blocks, request, drawing.seed)), blocks, reading.missing)
+    return _checked((yield from survey(blocks, request, drawing.seed)), blocks, reading)
+
+
+def _checked(unchecked: Survey | None, blocks: Blocks, reading: Reading) -> Survey:
+    found = check_rows(unchecked, blocks, reading.missing)
     if not found.count:
         return found
     found = found.in_units_of(found.weight / found.count)
-    check_range(found.covariance.diagonal(), names)
+    check_range(found.covariance.diagonal(), blocks.reader.design.names)
     return found
 
 

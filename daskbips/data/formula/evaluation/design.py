@@ -130,7 +130,7 @@ class FormulaDesign:
         each = [own.knows(X) for own in self.factors] + [own.knows(X) for own in self.absorbed]
         known = np.logical_and.reduce(each)
         if self.omissions is not None and known.any():
-            known[known] = ~self.omissions.undetermined(self._whole(BlockValues(X[known])))
+            known[known] = ~self.omissions.undetermined(self._whole(self.values(X[known])))
         return known
 
     @cached_property
@@ -164,7 +164,7 @@ class FormulaDesign:
     def matrix(self, X: Any, unused: Callable[[], Array] | None = None) -> Matrix:
         if not len(X):
             return Matrix(np.empty((0, len(self.names))))
-        matrix = self._whole(values := BlockValues(X))
+        matrix = self._whole(values := self.values(X))
 
         def used() -> Array:
             """A fit never learns a level that only its dropped rows have."""
@@ -180,6 +180,9 @@ class FormulaDesign:
             column = self.omissions.most_at_odds(matrix[row].toarray()[0])
             raise self._unseen_combination(self.all_terms[column], X.iloc[row])
         return self.omissions.reduced(matrix)
+
+    def values(self, X: Any) -> BlockValues:
+        return BlockValues(X, {})
 
     def _whole(self, values: BlockValues) -> Matrix:
         dense = [product for product in self.products if not product.is_sparse]

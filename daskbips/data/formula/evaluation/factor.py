@@ -135,14 +135,18 @@ class Factor:
         """Its numbers; for a spline or the like, the numbers that it is a function of."""
         return self.arguments(frame) if self.states else self.numbers(frame)
 
-    def codes(self, frame: pd.DataFrame) -> tuple[Array, dict[Level, Array]]:
+    def codes(
+        self, frame: pd.DataFrame, found: Factorised | None = None
+    ) -> tuple[Array, dict[Level, Array]]:
         """Each row's level number, -1 if missing; and the rows of each unseen level, coded 0."""
-        found = self.as_levels(*self.evaluate(frame))
+        found = found or self.as_levels(*self.evaluate(frame))
         local, labels = found.codes, found.labels
         known = {level: code for code, level in enumerate(self.levels or ())}
         codes = np.array([*(known.get(label, 0) for label in labels), -1], np.int32).take(local)
         strangers = [k for k, label in enumerate(labels) if label not in known]
-        present = np.intersect1d(strangers, local).tolist() if strangers else strangers
+        is_present = np.zeros(len(labels) + 1, bool)
+        is_present[local if strangers else []] = True
+        present = [k for k in strangers if is_present[k]]
         return codes, {labels[k]: local == k for k in present[:MAX_TERMS]}
 
     def knows(self, frame: pd.DataFrame) -> Array:

@@ -6,7 +6,7 @@ that row's region. The contrasts go into a table that is applied to sums afterwa
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 from math import prod
@@ -21,6 +21,7 @@ from ....core.types import Array
 from ...columns.kinds import Level
 from .expression import Expression
 from .factor import Factor
+from .values import Factorised
 
 _COST_OF_AN_ENTRY = 1.5  # in dense cells: a value and its column
 
@@ -41,10 +42,10 @@ class Coded:
 
 
 class BlockValues:
-    """The factors' values on one block, each worked out once."""
+    """The factors' values on one block, each worked out once. Some levels may be ``found``."""
 
-    def __init__(self, frame: pd.DataFrame) -> None:
-        self.frame = frame
+    def __init__(self, frame: pd.DataFrame, found: Mapping[Expression, Factorised]) -> None:
+        self.frame, self._found = frame, found
         self.unseen: list[tuple[Factor, Level, Array]] = []
         self._known: dict[tuple[Expression, str], Any] = {}
 
@@ -73,7 +74,7 @@ class BlockValues:
 
     def _codes(self, factor: Factor) -> Array:
         def codes(frame: pd.DataFrame) -> Array:
-            codes, unseen = factor.codes(frame)
+            codes, unseen = factor.codes(frame, self._found.get(factor.expression))
             self.unseen += [(factor, level, rows) for level, rows in unseen.items()]
             return codes
 

@@ -119,6 +119,14 @@ def _scan_factors(piece: Piece, factors: Sequence[Factor], formula: ParsedFormul
     )
 
 
+def levels_in(piece: Piece, factor: Factor) -> Factorised:
+    """Those that the scan of a shared piece has found."""
+    key = factor.expression, factor.kinds, False
+    found = piece.once(key, partial(_values, factor, piece.X, False))[0]
+    assert isinstance(found, Factorised)
+    return found
+
+
 def _values(
     factor: Factor, frame: pd.DataFrame, is_response: bool
 ) -> tuple[Factorised | Array | None, Array]:
