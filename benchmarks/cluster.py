@@ -6,12 +6,14 @@ import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Any
+from unittest import mock
 
 import dask
 import dask.dataframe as dd
 import psutil
 
 from daskbips import RankRegressor, datasets
+from daskbips.data import bundles
 from examples.local_cluster import command_line_cluster
 
 from . import adapters
@@ -73,7 +75,12 @@ def unit_costs(client: Any, report: Report) -> list[dict[str, str]]:
     rows, blocks = report.rows(12_000_000), report.rows(500)
     cases = {"small": (rows // 10, 8), "rows": (rows, 8), "blocks": (rows // 10, 8 + blocks)}
     data = {name: dask.persist(*example(*case)) for name, case in cases.items()}
-    times = best_times({name: partial(adapters.daskbips, *each) for name, each in data.items()}, 3)
+    with mock.patch.object(
+        bundles, "FEW_PIECES", 10**6
+    ):  # the model's blocks are too large to share
+        times = best_times(
+            {name: partial(adapters.daskbips, *own) for name, own in data.items()}, 3
+        )
     per_row = WORKERS * (times["rows"] - times["small"]) / (0.9 * rows)
     per_block = (times["blocks"] - times["small"]) / blocks
 

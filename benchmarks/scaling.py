@@ -10,7 +10,7 @@ from . import adapters
 from .measure import best_times
 from .report import Report
 
-CASES = [(2_000_000, 80), (20_000_000, 80), (20_000_000, 800)]
+CASES = [(1_000_000, 40), (10_000_000, 40), (10_000_000, 800)]
 
 
 def run(report: Report) -> None:
@@ -18,7 +18,7 @@ def run(report: Report) -> None:
     for rows, blocks in CASES:
         lazy = datasets.make_example1(report.rows(rows), 10, errors="mixture", n_blocks=blocks)
         fits[report.rows(rows), blocks] = partial(adapters.daskbips, *dask.persist(*lazy))
-    times = best_times(fits, 4)
+    times = best_times(fits, 6)
     before = [None, *times.values()]
     records = [
         {
