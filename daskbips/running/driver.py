@@ -69,7 +69,7 @@ class Driver:
             return results
         self.progress.show(self.reads, requests[0].name.replace("-", " "))
         name = requests[0].name.rstrip("-0123456789")
-        self.reads += not source.is_kept
+        self.reads += source.is_read
         routes = [self._route(request) for request in requests]
         is_here = source.in_memory and not isinstance(source.in_memory[0], Spilled)
         shuffles = [route.shuffle for route in routes if route.shuffle]

@@ -68,7 +68,7 @@ def _labelled(subject: str | None, steps: Steps[T]) -> Steps[Outcome[T]]:
                 requests = steps.send(answers)
         except StopIteration as finished:
             return Outcome(finished.value, reads)
-        reads += len({id(r.source) for r in requests if not r.source.is_kept})
+        reads += len({id(r.source) for r in requests if r.source.is_read})
         answers = yield [replace(r, work=replace(r.work, subject=subject)) for r in requests]
 
 

@@ -75,6 +75,9 @@ def test_a_tiny_table_in_many_partitions_is_read_once():
     lazy = from_parts(cut(TABLE, range(100, 6000, 100)), reads)
     model = RankRegressor(FORMULA, subsample_size=1000).fit(lazy, clusters="user")
     assert sorted(reads) == list(range(60))
+    assert (
+        model.n_passes_ == fit_many({"only": model}, lazy, clusters="user")["only"].n_passes_ == 1
+    )
     assert distance(model, RankRegressor(FORMULA).fit(TABLE, clusters="user")) < 0.05
 
 

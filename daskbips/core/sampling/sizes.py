@@ -27,6 +27,7 @@ class SubsampleSize:
     per_term: int
     for_one_round: bool
     for_band: bool = False
+    rounds_are_cheap: bool = False
 
     def __call__(self, count: float, X: Matrix) -> int:
         """For ``count`` rows like those of ``X``."""
@@ -38,7 +39,9 @@ class SubsampleSize:
             return size
         needed, most = _GROWTH * (count * width**2) ** (1 / 3), _MOST_CELLS / (cells + 2)
         # Where a second round is certain, or costs less than so many rows here, fewer will do.
-        is_dear = needed > max(count / 4, _MANY_ROWS) and not self.for_band
+        is_dear = (
+            self.rounds_are_cheap and not self.for_band and needed > max(count / 4, _MANY_ROWS)
+        )
         if needed > 2 * most or is_dear:
             needed = count / 20
         if self.for_band:

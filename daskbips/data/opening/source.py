@@ -44,6 +44,11 @@ class Source:
         """A piece or a `Bundle` in each chunk."""
         return self.pieces if self.bundles is None else self.bundles
 
+    @property
+    def is_read(self) -> bool:
+        """Whether a pass goes over the user's data, and not over what an earlier one has left."""
+        return not self.is_kept and not (self.in_memory and isinstance(self.in_memory[0], Bundle))
+
     def measured(self, cells: Sequence[float], tiny: Sequence[Piece] = ()) -> None:
         """Bundle the pieces by their ``cells``. If all are ``tiny``, they are kept here."""
         self.is_measured, ranges = True, bundle_ranges(cells)

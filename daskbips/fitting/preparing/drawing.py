@@ -43,6 +43,7 @@ class Drawing:
     """The settings of the pilot and the draw. A size of None is the default one.
 
     Any ``criterion`` but "leverage" and "uniform" stands for a score that the loss must supply.
+    If the data is ``in_memory``, rounds are cheap.
     """
 
     purpose: Purpose = Purpose.ESTIMATE
@@ -54,6 +55,7 @@ class Drawing:
     least_size: int = 20_000
     rows_per_term: int = 100
     least_pilot: int = 500
+    in_memory: bool = False
 
     def __post_init__(self) -> None:
         for name, size in (("subsample_size", self.size), ("pilot_size", self.pilot_size)):
@@ -96,7 +98,9 @@ class Drawing:
     def _sizes(self) -> SubsampleSize:
         for_band = self.purpose is Purpose.BAND
         grows = for_band or self.purpose is Purpose.ONE_ROUND
-        return SubsampleSize(self.size, self.least_size, self.rows_per_term, grows, for_band)
+        return SubsampleSize(
+            self.size, self.least_size, self.rows_per_term, grows, for_band, self.in_memory
+        )
 
     def _is_by(self, criterion: str) -> bool:
         return isinstance(self.criterion, str) and self.criterion == criterion

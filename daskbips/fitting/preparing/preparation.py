@@ -118,6 +118,7 @@ class Prepared:
 
 
 def prepare(opened: Opened, reading: Reading, drawing: Drawing) -> Steps[Prepared]:
+    drawing = replace(drawing, in_memory=bool(opened.source.in_memory))
     first = _first_survey(opened, reading, drawing), check_spellings(opened.source)
     (blocks, found, raw, weighted_down), _ = yield from together(*first)
     doubts: tuple[Doubt, ...] = ()
@@ -159,15 +160,18 @@ def _first_survey(
 def _learned(
     opened: Opened, reading: Reading, drawing: Drawing
 ) -> Steps[tuple[Blocks, Surveyed | None]]:
-    """Lazy data is surveyed in the read that learns its levels, if it has no more to learn."""
+    """Lazy data is surveyed in the read that learns its levels, if it has no more to learn.
+
+    That changes the pilot a little, so a fit whose result depends on it, and has no offer, waits.
+    """
     plan, source = opened.plan, opened.source
-    is_plain = not (reading.bounded_influence or reading.expands)
+    rule = drawing.offer_rule(source, sum(source.lengths))
+    is_plain = rule is not None and not (reading.bounded_influence or reading.expands)
     if is_plain and not isinstance(plan, ColumnDesign) and not source.in_memory:
         from ...data.formula.learning.provisional import learns_only_levels
         from ...passes.level_survey import Asking, learn_and_survey
 
         if learns_only_levels(plan, opened.dtypes):
-            rule = drawing.offer_rule(source, sum(source.lengths))
             request = SurveyRequest(0, opened.weighted, rule, reading.sums_response)
             may_drop = reading.missing == "drop" or opened.weighted
             asking = Asking(
