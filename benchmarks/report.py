@@ -16,6 +16,4 @@ class Report:
         return count // 50 if self.quick else count
 
     def table(self, name: str, records: list[dict[str, Any]]) -> None:
-        report_table(
-            name, pd.DataFrame(records).fillna(""), None if self.quick else "performance.md"
-        )
+        report_table(name, pd.DataFrame(records).fillna(""), self.quick)

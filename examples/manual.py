@@ -10,7 +10,7 @@ from pathlib import Path
 import matplotlib
 from matplotlib import pyplot
 
-from .pages import ROOT
+from .pages import pages
 
 _BLOCK = re.compile(
     r"(?P<fenced>```python\n(?P<code>.*?)```\n)"
@@ -32,7 +32,7 @@ def renewed(folder: Path, names: dict, block: re.Match) -> str:
 
 if __name__ == "__main__":
     matplotlib.use("Agg")
-    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]:
+    for page in pages():
         text = page.read_text("utf-8")
         if any(block["output"] or block["picture"] for block in _BLOCK.finditer(text)):
             with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):

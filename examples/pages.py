@@ -8,17 +8,23 @@ import pandas as pd
 ROOT = Path(__file__).parents[1]
 
 
-def report_table(name: str, table: pd.DataFrame, page: str | None) -> None:
-    """Print the table, and put it between its markers on a docs ``page`` if one is given."""
+def pages() -> list[Path]:
+    return [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+
+
+def report_table(name: str, table: pd.DataFrame, quick: bool) -> None:
+    """Print the table and, unless the run was a quick one, put it between its markers."""
     text = table.to_markdown(index=False, disable_numparse=True)
     print(f"\n{name}\n{text}", flush=True)
-    if page is not None:
-        path, start, end = ROOT / "docs" / page, f"<!-- {name} -->", "<!-- end -->"
-        pattern = re.compile(f"{start}.*?{end}", re.DOTALL)
-        new, found = pattern.subn(lambda _: f"{start}\n\n{text}\n\n{end}", path.read_text("utf-8"))
-        if not found:
-            raise ValueError(f"{path} has no marker {start}.")
-        path.write_text(new, "utf-8")
+    if quick:
+        return
+    start, end = f"<!-- {name} -->", "<!-- end -->"
+    marked = [page for page in pages() if start in page.read_text("utf-8")]
+    if len(marked) != 1:
+        raise ValueError(f"One page must have the marker {start}, and {len(marked)} have it.")
+    old = re.compile(f"{start}.*?{end}", re.DOTALL)
+    new = old.sub(lambda _: f"{start}\n\n{text}\n\n{end}", marked[0].read_text("utf-8"))
+    marked[0].write_text(new, "utf-8")
 
 
 def figure_path(name: str, quick: bool) -> Path:

@@ -1,5 +1,6 @@
 """Example 1 on 50 machines: mean squared error against rounds, under both storage schemes."""
 
+from functools import partial
 from typing import Any
 
 import dask
@@ -32,11 +33,11 @@ def methods(seed: int) -> dict[tuple[str, int], Any]:
     }
 
 
-def one_run(seed: int) -> Records:
+def one_run(covariance: str, seed: int) -> Records:
     for scheme in SCHEMES:
         for law in ERROR_LAWS:
             lazy = datasets.make_example1(
-                errors=law, storage=scheme, n_blocks=50, random_state=seed
+                covariance=covariance, errors=law, storage=scheme, n_blocks=50, random_state=seed
             )
             X, y = dask.persist(*lazy)
             for (name, rounds), model in methods(seed).items():
@@ -45,7 +46,11 @@ def one_run(seed: int) -> Records:
 
 
 def run(study: Study) -> None:
-    results = study.repeat(one_run, 60)
+    for covariance, part in study.on_each_covariance():
+        report(part, part.repeat(partial(one_run, covariance), 60))
+
+
+def report(study: Study, results: pd.DataFrame) -> None:
     errors = results.pivot(
         index="seed", columns=["scheme", "law", "name", "rounds"], values="error"
     )

@@ -1,8 +1,8 @@
 """Repeating a simulation, and writing what it found."""
 
 import warnings
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import dask
@@ -13,9 +13,9 @@ from tqdm import tqdm
 
 from ..pages import figure_path, report_table
 
-PAGE = "results.md"
 Records = Iterable[dict[str, Any]]
 ERROR_LAWS = {"normal": "Normal", "t": "√2 t(4)", "mixture": "Mixed normal"}
+COVARIANCES = ("ar", "cs")
 
 
 @dataclass(frozen=True)
@@ -29,8 +29,13 @@ class Study:
         jobs = Parallel(n_jobs=-1, return_as="generator")(delayed(_run)(one_run, s) for s in seeds)
         return pd.concat(tqdm(jobs, desc=self.name, total=len(seeds), unit="run"))
 
+    def on_each_covariance(self) -> Iterator[tuple[str, "Study"]]:
+        """Example 1's two designs, each as a study with tables and a figure of its own."""
+        for covariance in COVARIANCES:
+            yield covariance, replace(self, name=f"{self.name}_{covariance}")
+
     def write_table(self, table: pd.DataFrame, part: str = "") -> None:
-        report_table(f"{self.name}{part}", table.reset_index(), None if self.quick else PAGE)
+        report_table(f"{self.name}{part}", table.reset_index(), self.quick)
 
     def write_figure(self, figure: Figure) -> None:
         figure.savefig(figure_path(self.name, self.quick), dpi=110)

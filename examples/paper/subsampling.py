@@ -1,5 +1,7 @@
 """Example 1: mean squared error against subsample size."""
 
+from functools import partial
+
 import dask
 import numpy as np
 import pandas as pd
@@ -15,9 +17,10 @@ ROWS = 50_000
 UNIFORM, ADDITIVE = "BIPS-CRR(unif)", "Additive CRR(unif)"
 
 
-def one_run(seed: int) -> Records:
+def one_run(covariance: str, seed: int) -> Records:
     for law in ERROR_LAWS:
-        X, y = dask.compute(*datasets.make_example1(ROWS, errors=law, random_state=seed))
+        lazy = datasets.make_example1(ROWS, covariance=covariance, errors=law, random_state=seed)
+        X, y = dask.compute(*lazy)
         for size in SIZES:
             methods = subsampling_methods(size, seed)
             methods["IBOSS"] = baselines.IBOSS(subsample_size=size)
@@ -39,7 +42,11 @@ def one_run(seed: int) -> Records:
 
 
 def run(study: Study) -> None:
-    results = study.repeat(one_run, 200)
+    for covariance, part in study.on_each_covariance():
+        report(part, part.repeat(partial(one_run, covariance), 200))
+
+
+def report(study: Study, results: pd.DataFrame) -> None:
     errors = results.pivot(index="seed", columns=["size", "law", "Method"], values="error")
     methods = results["Method"].unique()
     table = pd.DataFrame(

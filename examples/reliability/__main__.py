@@ -39,46 +39,40 @@ def each(measure: Callable[..., dict[str, str]], cases: Iterable[Any], runs: int
     return pd.DataFrame(Parallel(-1)(delayed(measured)(measure, case, runs) for case in cases))
 
 
-STUDIES: dict[str, tuple[str, Callable[..., pd.DataFrame], tuple[int, ...]]] = {
-    # The page, the study, and its quick and full sizes if it has any.
-    "doubts": ("standard-errors.md", real_models.doubt_rates, ()),
-    "warnings": ("steering.md", steering.real_warnings, ()),
-    "planted": ("steering.md", steering.planted_warnings, (2, 100)),
-    "bounded": ("steering.md", steering.bounded_costs, (60_000, 300_000)),
-    "predictions": ("after-the-fit.md", predictions.table, ()),
-    "trends": ("trend-tests.md", trends.false_trends, (500, 100_000)),
-    "maps": ("trend-tests.md", trends.maps_table, (2, 400)),
-    "power": ("trend-tests.md", trends.power, (100, 10_000)),
-    "groups": ("groups.md", short_groups.table, (200, 20_000)),
+STUDIES: dict[str, tuple[Callable[..., pd.DataFrame], tuple[int, ...]]] = {
+    # The study, and its quick and full sizes if it has any.
+    "doubts": (real_models.doubt_rates, ()),
+    "warnings": (steering.real_warnings, ()),
+    "planted": (steering.planted_warnings, (2, 100)),
+    "bounded": (steering.bounded_costs, (60_000, 300_000)),
+    "predictions": (predictions.table, ()),
+    "trends": (trends.false_trends, (500, 100_000)),
+    "maps": (trends.maps_table, (2, 400)),
+    "power": (trends.power, (100, 10_000)),
+    "groups": (short_groups.table, (200, 20_000)),
     "coverage": (
-        "standard-errors.md",
         lambda runs: each(coverage.measure, coverage.SETTINGS, runs),
         (20, 1000),
     ),
-    "absorbed": (
-        "fixed-effects.md",
+    "absorbed-coverage": (
         lambda runs: each(absorbed.measure, absorbed.DESIGNS, runs),
         (5, 800),
     ),
     "absorbed-placebos": (
-        "fixed-effects.md",
         lambda runs: each(placebos.measure, absorbed.PLACEBOS, runs),
         (5, 500),
     ),
     "quantile-coverage": (
-        "quantiles.md",
         lambda runs: each(intervals.measure, quantiles.CASES, runs),
         (10, 1000),
     ),
-    "mm-coverage": ("mm.md", lambda runs: each(intervals.measure, mm.CASES, runs), (10, 1000)),
-    "mm-resistance": ("mm.md", lambda runs: each(mm.resistance, mm.SPOILINGS, runs), (1, 20)),
+    "mm-coverage": (lambda runs: each(intervals.measure, mm.CASES, runs), (10, 1000)),
+    "mm-resistance": (lambda runs: each(mm.resistance, mm.SPOILINGS, runs), (1, 20)),
     "comparisons": (
-        "many-models.md",
         lambda runs: each(comparisons.measure, comparisons.CASES, runs),
         (5, 1000),
     ),
     "placebos": (
-        "standard-errors.md",
         lambda runs: each(placebos.measure, placebos.PLACEBOS, runs),
         (5, 1000),
     ),
@@ -92,6 +86,6 @@ if unknown := set(options.names) - set(STUDIES):
     parser.error(f"no study is named {min(unknown)!r}")
 warnings.simplefilter("ignore", ReliabilityWarning)
 for name in options.names or STUDIES:
-    page, study, sizes = STUDIES[name]
+    study, sizes = STUDIES[name]
     table = study(*(sizes[:1] if options.quick else sizes[1:]))
-    report_table(name, table, None if options.quick else page)
+    report_table(name, table, options.quick)
