@@ -32,7 +32,8 @@ def about(subject: str | None) -> Iterator[None]:
         yield
     except Exception as error:
         if len(error.args) == 1 and isinstance(error.args[0], str):
-            error.args = (prefix + error.args[0],)
+            # A warning that a filter has made an error has the prefix already.
+            error.args = (prefix + error.args[0].removeprefix(prefix),)
         else:
             error.add_note(f"{subject} raised this.")
         raise

@@ -183,6 +183,13 @@ def test_a_warning_names_its_model_and_points_at_the_caller():
         hasty.fit(TABLE)
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_warning_that_is_made_an_error_names_its_model_once():
+    hasty = RankRegressor("y ~ x", max_rounds=1, tol=1e-9, **SMALL)
+    with pytest.raises(ConvergenceWarning, match=r"^Model 'hasty': (?!Model)"):
+        fit_many({"hasty": hasty}, TABLE)
+
+
 def test_doubts_are_listed_under_their_model():
     table = TABLE.assign(lone=1.0 * (TABLE["user"] == 5))
     with pytest.warns(ReliabilityWarning, match="^Model 'lone': .*lone"):
