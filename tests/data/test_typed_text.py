@@ -4,6 +4,7 @@ import io
 import re
 import unicodedata
 
+import dask.dataframe as dd
 import formulaic
 import numpy as np
 import pandas as pd
@@ -228,3 +229,14 @@ def test_the_remedy_for_a_code_read_as_a_number_restores_its_zeros():
     np.testing.assert_array_equal(
         model.predict(table.assign(month=converted)), model.predict(padded)
     )
+
+
+def test_text_after_a_partition_of_gaps_gets_a_remedy_that_works():
+    """Dask takes the column for numbers, as its first partition has it."""
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame({"g": rng.choice(["a", "b"], 50), "y": rng.normal(size=50)})
+    table = dd.from_map(pd.DataFrame, [rows.assign(g=np.nan), rows], enforce_metadata=False)
+    with pytest.raises(ValueError, match=r"categories, use C\(g\)"):
+        RankRegressor("y ~ g", missing="drop").fit(table)
+    model = RankRegressor("y ~ C(g)", missing="drop").fit(table)
+    assert model.coef_ == pytest.approx(RankRegressor("y ~ g").fit(rows).coef_)

@@ -35,10 +35,11 @@ def not_numbers(values: pd.Series, subject: str, in_formula: bool) -> ValueError
             f"{subject} holds ordered levels, where numbers are needed. Write {code}.astype(float)."
         )
     remedy = misread_file_hint([name]) or f"If these are numbers, {to_numbers(texts, code)}."
+    factor = f"C({code})" if in_formula else "the column"
     return ValueError(
         f"{subject} holds {'objects' if kind.name == 'other' else 'text'}, such as "
         f"{first_unreadable(texts)!r}, where numbers are needed. {remedy} If they are categories, "
-        "use the column as a term of a formula."
+        f"use {factor} as a term of a formula."
     )
 
 
