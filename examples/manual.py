@@ -4,6 +4,7 @@ import contextlib
 import io
 import re
 import tempfile
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -35,6 +36,10 @@ if __name__ == "__main__":
     for page in pages():
         text = page.read_text("utf-8")
         if any(block["output"] or block["picture"] for block in _BLOCK.finditer(text)):
-            with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+            with (
+                tempfile.TemporaryDirectory() as scratch,
+                contextlib.chdir(scratch),
+                warnings.catch_warnings(),  # one page's filters must not reach the next
+            ):
                 text = _BLOCK.sub(partial(renewed, page.parent, {}), text)
             page.write_text(text, "utf-8")

@@ -3,20 +3,19 @@
 import re
 import subprocess
 import sys
-from pathlib import Path
 
 import nbclient
 import nbformat
 import pytest
 
+from examples.pages import ROOT, pages
 from tests.project.blocks import printed_by
 from tests.simulations import sized
 
-ROOT = Path(__file__).parents[2]
 SERIES = pytest.mark.xdist_group("series")  # so that only one process compiles the solver
 PAGES = [
     pytest.param(page, id=page.name, marks=[SERIES] if re.search(r"fit_(by|along)\(", text) else [])
-    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    for page in pages()
     if "```python" in (text := page.read_text("utf-8"))
 ]
 
@@ -34,6 +33,7 @@ def test_python_blocks_run_in_order_in_an_empty_folder(page, tmp_path):
     text = page.read_text("utf-8")
     printed = printed_by("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), tmp_path)
     for shown in re.findall(r"```\n\n```text\n(.*?)```", text, re.DOTALL):
+        assert shown
         assert shown in printed
 
 
@@ -82,6 +82,11 @@ def test_notebooks_show_tables_pictures_and_progress(name, edits):
     assert any("passes done" in output.get("text", "") for output in outputs)
 
 
-@SERIES
-def test_the_trend_map_notebook():
-    assert {"text/html", "image/png"} <= kinds_of(outputs_of("trend_map"))
+@pytest.mark.parametrize("name", ["panel", "experiment", pytest.param("trend_map", marks=SERIES)])
+def test_the_guides_notebooks(name):
+    assert {"text/html", "image/png"} <= kinds_of(outputs_of(name))
+
+
+def test_the_readme_links_every_page():
+    linked = re.findall(r"\]\((docs/[^)#]*\.md)", (ROOT / "README.md").read_text("utf-8"))
+    assert {ROOT / link for link in linked} == set(ROOT.glob("docs/*/*.md"))
