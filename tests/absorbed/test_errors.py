@@ -8,6 +8,7 @@ import statsmodels.formula.api as smf
 from daskbips import LeastSquaresRegressor, RankRegressor, ReliabilityWarning
 from examples.reliability import absorbed
 from tests.absorbed.panels import real, simulated
+from tests.samples import real_table
 
 pytestmark = pytest.mark.numerical
 
@@ -125,6 +126,18 @@ def test_where_residuals_cannot_show_a_clusters_noise(case, kind, cov_type):
     if cov_type == "robust":
         iid = kind(formula, cov_type="iid").fit(table).coef_table()["se"].item()
         assert 0.7 < model.coef_table()["se"].item() / iid < 1.4
+
+
+@pytest.mark.parametrize("kind", [RankRegressor, LeastSquaresRegressor])
+def test_a_term_that_one_cluster_nearly_has_alone_casts_no_doubt_on_the_others(kind):
+    """The District of Columbia has 99% of the variation in density."""
+    formula = "log(violent) ~ law + density + log(income) + log(prisoners) | state + year"
+    with pytest.warns(ReliabilityWarning):
+        model = kind(formula).fit(real_table("AER", "Guns"), clusters="state")
+    assert model.diagnostics().query("kind == 'one cluster'")["term"].tolist() == ["density"]
+    if kind is LeastSquaresRegressor:
+        of_club_sandwich = [0.04011200, 0.11699244, 0.27797529, 0.06904609]  # 0.5.8, CR2
+        np.testing.assert_allclose(model.coef_table()["se"], of_club_sandwich, rtol=1e-3)
 
 
 @pytest.mark.parametrize("kind", [RankRegressor, LeastSquaresRegressor])

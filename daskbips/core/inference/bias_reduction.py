@@ -75,7 +75,8 @@ def hidden_in_clusters(
     ``sensitivity``. The coefficients are ``jacobian`` times the working ones.
 
     Absorbed effects have ``left`` only a share of each cluster's noise for the slopes to follow.
-    That share is approximate, so a leverage near it counts as exact.
+    That share is approximate, so a leverage near it may be exact. The stretched sum then stands
+    only if it shows more noise than the working model does.
     """
     width = len(jacobian)
     stretching, assumed = np.zeros((2, width, width))
@@ -86,16 +87,21 @@ def hidden_in_clusters(
     back, directions = np.linalg.inv(mapping), _unit_rows(jacobian @ mapping)
     meat = rows.X.bordered_gram(rows.weights * rows.shares) if rows.is_weighted else None
     for places, leverages, vectors, shares in eigenpairs(rows, keys):
-        noises = shares
+        found, noises = sums(places), shares
+        along = vectors @ (np.delete(found, 1, axis=1) @ mapping)[:, :, None]
         if left is not None:
-            noises, leverages = shares * leverages, leverages / left[places, None]
-            leverages[leverages > _NEARLY_EXACT] = 1.0
+            noises, leverages = shares * leverages, np.minimum(leverages / left[places, None], 1)
+        if (is_alone := leverages > (FITTED_EXACTLY if left is None else _NEARLY_EXACT)).any():
+            counts = _count_behind(leverages, vectors, is_alone, directions)
+            exact, behind = exact + int(is_alone.any(axis=1).sum()), behind + counts
+            if left is not None:
+                rho = rows.correlation
+                usual = rows.noise * ((1 - rho) * noises + rho * vectors[:, :, 0] ** 2)
+                leverages[is_alone & (along[:, :, 0] ** 2 <= usual * (1 - leverages))] = 1.0
         others = leverages * (1 - leverages)
         if meat is not None:
             everywhere = np.sum(vectors @ meat * vectors, axis=2) / np.maximum(shares, 1e-300)
             others = leverages * np.maximum(everywhere - leverages, 0)
-        found = sums(places)
-        along = vectors @ (np.delete(found, 1, axis=1) @ mapping)[:, :, None]
         change = np.sum(along * (stretch(leverages, others) - 1)[:, :, None] * vectors, 1) @ back
         change *= sensitivity
         stretching += (found[:, 1:] + change / 2).T @ change
@@ -106,11 +112,18 @@ def hidden_in_clusters(
             shared = np.sum(vectors * (is_exact * vectors[:, :, 0])[:, :, None], axis=1)[has]
             assumed += (1 - rho) * (lost.T * noises[is_exact]) @ lost
             assumed += rho * shared.T @ shared if rho else 0.0
-            starts = np.cumsum(counts := is_exact.sum(axis=1)[has]) - counts
-            behind += np.sum(np.add.reduceat((lost @ directions.T) ** 2, starts) > 1e-6, axis=0)
-            exact += len(starts)
     assumed = rows.noise * back.T @ assumed @ back if exact else assumed
     return HiddenInClusters(stretching + stretching.T, assumed, exact, behind)
+
+
+def _count_behind(leverages: Array, vectors: Array, is_alone: Array, directions: Array) -> Array:
+    """How many of these clusters each coefficient depends on, in a direction that they have alone.
+
+    Other clusters have ``1 - leverage`` of that direction, and so much leaks to any coefficient.
+    """
+    counts = is_alone.sum(axis=1)[is_alone.any(axis=1)]
+    shares = (vectors[is_alone] @ directions.T) ** 2 - np.maximum(1 - leverages[is_alone, None], 0)
+    return np.sum(np.add.reduceat(np.maximum(shares, 0), np.cumsum(counts) - counts) > 1e-6, axis=0)
 
 
 def _unit_rows(matrix: Array) -> Array:
