@@ -240,3 +240,37 @@ def test_text_after_a_partition_of_gaps_gets_a_remedy_that_works():
         RankRegressor("y ~ g", missing="drop").fit(table)
     model = RankRegressor("y ~ C(g)", missing="drop").fit(table)
     assert model.coef_ == pytest.approx(RankRegressor("y ~ g").fit(rows).coef_)
+
+
+@pytest.mark.parametrize(
+    "formula", ["y ~ I(k^2)", "y ~ I(2 ^ k)", "y ~ I(k^-1)", "I(k^2) ~ y", "y ~ I(y^.5)"]
+)
+def test_a_power_that_is_written_as_in_r_is_not_taken_silently(formula):
+    table = pd.DataFrame({"k": np.arange(1, 51), "y": np.random.default_rng(0).random(50)})
+    assert "write ** in its place" in complaint(formula, table)
+
+
+def test_a_caret_between_conditions_or_in_a_name_is_left_alone():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"a1": rng.random(90) < 0.5, "b": rng.random(90) < 0.5})
+    table["m^2"], table["y"] = rng.normal(size=(2, 90))
+    assert len(RankRegressor("y ~ I(a1 ^ b) + I(2 * `m^2`)").fit(table).coef_) == 2
+
+
+@pytest.mark.parametrize(
+    ("formula", "remedy"),
+    [
+        ("jobs ~ factor(city)", "Use C() for factor()"),
+        ("jobs ~ gender | city | experience ~ holes", "Instruments are not supported"),
+        ("call ~ gender", "response, I(call == 'no')"),
+    ],
+)
+def test_other_packages_habits_get_their_own_remedy(formula, remedy):
+    assert remedy in complaint(formula, real_table("AER", "ResumeNames"))
+
+
+def test_a_factor_whose_numbers_became_text_is_only_told_to_convert():
+    table = real_table("AER", "Guns")
+    model = RankRegressor("log(violent) ~ C(year)").fit(table)
+    with pytest.raises(ValueError, match=r"pd\.to_numeric\(table\['year'\]\)\.$"):
+        model.predict(table.astype({"year": str}))

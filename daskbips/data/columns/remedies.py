@@ -23,7 +23,9 @@ _NOTATIONS = (
 )
 
 
-def not_numbers(values: pd.Series, subject: str, in_formula: bool) -> ValueError | TypeError:
+def not_numbers(
+    values: pd.Series, subject: str, in_formula: bool, was_numbers: bool = False
+) -> ValueError | TypeError:
     """Quotes the value most likely at fault. ``subject`` names the column for the reader."""
     kind, name = kind_of(values), "column" if values.name is None else str(values.name)
     code = spelt(name) if in_formula else f"table[{values.name!r}]" if values.name else name
@@ -35,11 +37,17 @@ def not_numbers(values: pd.Series, subject: str, in_formula: bool) -> ValueError
             f"{subject} holds ordered levels, where numbers are needed. Write {code}.astype(float)."
         )
     remedy = misread_file_hint([name]) or f"If these are numbers, {to_numbers(texts, code)}."
-    factor = f"C({code})" if in_formula else "the column"
+    example = first_unreadable(texts)
+    if not was_numbers:
+        test = f"{code} == {example!r}"
+        factor, test = (f"C({code})", f"I({test})") if in_formula else ("the column", test)
+        remedy += (
+            f" If they are categories, use {factor} as a term of a formula; or for a yes-or-no "
+            f"response, {test}."
+        )
     return ValueError(
         f"{subject} holds {'objects' if kind.name == 'other' else 'text'}, such as "
-        f"{first_unreadable(texts)!r}, where numbers are needed. {remedy} If they are categories, "
-        f"use {factor} as a term of a formula."
+        f"{example!r}, where numbers are needed. {remedy}"
     )
 
 

@@ -28,6 +28,7 @@ from .syntax.quoting import QUOTED, tidied
 
 _LISTS = ("c(", "cbind(", "sw(")  # how R lists several responses
 _HIDDEN = re.compile(r"__hidden_(\d+)__")
+_POWER_AS_IN_R = re.compile(r"\^[\s(-]*[\d.]|(?<![\w.])[\d.]+\s*\^")
 
 
 @dataclass(frozen=True)
@@ -149,6 +150,7 @@ def _parse(
         for index in range(len(expression.parts.stateful)):
             expression.stateful_options(index)
     _warn_of_idle_operators(operators, expressions, available, bool(dot))
+    _warn_of_carets(parsed.expressions)
     return parsed
 
 
@@ -163,7 +165,7 @@ def _sides(
     left = [each for each in tokens[: tildes[0]] if each not in ("(", ")")]
     right = [after, *tokens[tildes[0] + 1 :]] if after else tokens[tildes[0] + 1 :]
     if len(tildes) > 1 or before or "~" in after:
-        raise _wrong_form(text)
+        raise _wrong_form(text, " Instruments are not supported." * ("|" in tokens))
     if len(left) > 1 or any(isinstance(each, str) for each in left):
         written, _, rest = text.partition("~")
         several = f" {SEVERAL_RESPONSES}" * ("+" in left or "," in written)
@@ -245,6 +247,16 @@ def _warn_of_idle_operators(
             warn(
                 f"In a formula, '- {code}' only leaves out a term, and {code} is not one. For a "
                 "difference, put it inside I()."
+            )
+
+
+def _warn_of_carets(expressions: Sequence[Expression]) -> None:
+    """On integers, R's ``I(x^2)`` is valid Python, and gives other numbers."""
+    for own in expressions:
+        if not own.is_column and _POWER_AS_IN_R.search(QUOTED.sub("_", own.text)):
+            warn(
+                f"In the term {own.text!r}, ^ is Python's exclusive or, and not a power. For a "
+                "power, write ** in its place."
             )
 
 

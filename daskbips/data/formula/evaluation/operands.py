@@ -58,7 +58,7 @@ def change_of_type(column: pd.Series, fitted: Kind, levels: Sequence[Level] = ()
     name, own = column.name, kind_of(column)
     change = f"Column {name!r} has changed type: it held {fitted} in fit, and now"
     if fitted.name in NUMERIC and own.name in ("text", "mixed"):
-        return not_numbers(column, change, False)
+        return not_numbers(column, change, False, was_numbers=True)
     code = f"table[{name!r}]"
     if fitted.name == "text":
         # One missing value turns whole numbers into floats, and "102" into "102.0".

@@ -143,6 +143,8 @@ class _Rewriter(ast.NodeTransformer):
             return self._lookup(str(node.args[0].value))
         if name in allowed.ACROSS_ROWS or name == "len":
             raise depends_on_partition(self.text)
+        if name == "factor":
+            raise ValueError(f"The term {self.text!r} is written as in R. Use C() for factor().")
         if name not in allowed.NAMESPACE or name == "C":
             raise ValueError(
                 f"The term {self.text!r} cannot call {name}() there. Formulas see formulaic's "
