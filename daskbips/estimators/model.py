@@ -65,7 +65,7 @@ class Model(Tabulated, LinearRegressor):
             return []
         message = (
             "The loaded model had clustered standard errors, and this fit has not, so its errors "
-            "may be far too small. A file does not record clusters: pass them to fit."
+            "may be far too small. A refit does not reuse the clusters: pass them to fit."
         )
         return [Doubt("no clusters", message, warns=True)]
 

@@ -70,7 +70,7 @@ def convergence_doubts(fit: Fit, schedule: Schedule) -> list[Doubt]:
     message = f"Newton's method did not converge. Try {wider}fewer terms."
     if fit.step_sizes:
         message = (
-            f"The fit stopped after {len(fit.step_sizes)} rounds, the last of which moved it by "
+            f"The fit stopped after round {len(fit.step_sizes)}, which moved it by "
             f"{fit.step_sizes[-1]:.2g} standard errors. Raise subsample_size, or max_rounds."
         )
     return [Doubt(_NOT_CONVERGED, message, warns=True)]

@@ -132,7 +132,7 @@ class Fits(Mapping[Any, Any]):
             The terms or coefficients to show, in this order. Each of the other terms gets a line
             that says which models have it.
         labels : dict, optional
-            Text to show in place of a coefficient's, a response's or an absorbed factor's name.
+            Text to show in place of a coefficient's, a response's or a factor's name.
         stars : bool, default=True
             Mark p-values under 0.05, 0.01 and 0.001.
 

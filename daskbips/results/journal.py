@@ -34,11 +34,11 @@ def journal_table(
     each, tables = list(fits.values()), [_table(fit, firsts) for fit in fits.values()]
     names = _chosen(each, tables, terms, firsts)
     _check_labels(labels, each)
-    body = []
+    body, owners = [], {name: term for own in tables for name, term in own["term"].items()}
     for name in names:
         estimates, errors = zip(*(_cells(table, name, stars) for table in tables), strict=True)
         body += [
-            Row(labels.get(name, name), estimates),
+            Row(_labelled(name, owners[name], labels), estimates),
             *[Row("", errors)] * any(c.text for c in errors),
         ]
     hidden = [dict.fromkeys(own["term"][~own.index.isin(names)]) for own in map(_kept, tables)]
@@ -68,6 +68,13 @@ def _table(fit: Fit, firsts: dict[tuple[str, ...], str]) -> pd.DataFrame:
         table["term"] = table["term"].map(partial(_as_first, firsts))
     table["unreliable"] = np.isin(np.arange(len(table)), fit.inference.unreliable)
     return table[0 if fit.absorption is None else 1 :]
+
+
+def _labelled(name: str, term: str, labels: Mapping[str, str]) -> str:
+    """A factor's label serves its levels too: ``law[T.yes]`` becomes "Law: yes"."""
+    if name not in labels and term in labels and name.startswith(f"{term}["):
+        return f"{labels[term]}: {name[len(term) + 1 : -1].removeprefix('T.')}"
+    return labels.get(name, name)
 
 
 def _kept(table: pd.DataFrame) -> pd.DataFrame:

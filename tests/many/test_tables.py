@@ -4,6 +4,7 @@ import re
 from xml.etree import ElementTree
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from markdown_it import MarkdownIt
@@ -222,3 +223,12 @@ def test_slopes_that_every_penalty_left_at_zero_get_no_line():
     text = str(fit_many(models, X, 3 * X[:, 7] + X[:, 0] ** 2).summary())
     assert re.findall(r"^x\d+", text, re.M) == ["x7"]
     assert re.search(r"Penalty +lasso, 0.4 +scad, 0.4", text)
+
+
+def test_a_factors_label_names_its_levels():
+    table = pd.DataFrame({"g": list("abc") * 20, "y": np.random.default_rng(0).normal(size=60)})
+    fits = fit_many({"one": LeastSquaresRegressor("y ~ g")}, table)
+    text = str(fits.summary(labels={"g": "Group", "g[T.c]": "Third"}))
+    assert "Group: b" in text
+    assert "Third" in text
+    assert "g[" not in text

@@ -37,9 +37,10 @@ def few_beyond(problem: Problem, quantile: float) -> Iterator[Finding]:
     part = rows.X[np.flatnonzero(few)].bordered_gram(rows.w[few])
     text = (
         f"Too few rows lie {'above' if quantile > 0.5 else 'below'} the {quantile:g} quantile to "
-        f"place {{}}: about {np.median(beyond[few]):.2g} for a coefficient. The fit there falls "
-        "short of the quantile, and its standard errors may be far too small. Take a quantile "
-        "nearer the median, merge rare levels, or use fewer terms."
+        f"place {{}}: about {np.median(beyond[few]):.2g} among those that decide a coefficient, "
+        "such as a rare level's rows or a predictor's extremes. The fit there falls short of the "
+        "quantile, and its standard errors may be far too small. Take a quantile nearer the "
+        "median, merge rare levels, or use fewer terms or a spline of lower df."
     )
     shares = shares_along(part, np.eye(len(part)), problem.basis.jacobian.T)
     yield Finding("few beyond", shares > 0.5, text, warns=True)
