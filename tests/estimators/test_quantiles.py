@@ -289,7 +289,7 @@ def test_too_few_rows_beyond_the_quantile_warn(quantile, side):
 def test_a_level_with_too_few_rows_beyond_is_named_alone(size):
     X, y = linear(10_000)
     table = pd.DataFrame({"x": X[:, 0], "g": np.repeat([*"abc"], [5000, 4940, 60]), "y": y})
-    with pytest.warns(ReliabilityWarning, match=r"above .* 'g' \(1 of its 2 .* about 1.2 for"):
+    with pytest.warns(ReliabilityWarning, match=r"above .* 'g' \(1 of its 2 .* about 1.2 among"):
         model = QuantileRegressor("y ~ x + g", quantile=0.98, subsample_size=size).fit(table)
     assert kinds(model) == [("g", "few beyond")]
     assert kinds(QuantileRegressor("y ~ x + g", subsample_size=size).fit(table)) == []
