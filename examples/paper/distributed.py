@@ -1,6 +1,5 @@
 """Example 1 on 50 machines: mean squared error against rounds, under both storage schemes."""
 
-from functools import partial
 from typing import Any
 
 import dask
@@ -46,8 +45,8 @@ def one_run(covariance: str, seed: int) -> Records:
 
 
 def run(study: Study) -> None:
-    for covariance, part in study.on_each_covariance():
-        report(part, part.repeat(partial(one_run, covariance), 60))
+    for part, results in study.on_each_covariance(one_run, 60):
+        report(part, results)
 
 
 def report(study: Study, results: pd.DataFrame) -> None:

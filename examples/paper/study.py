@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import dask
@@ -29,10 +30,13 @@ class Study:
         jobs = Parallel(n_jobs=-1, return_as="generator")(delayed(_run)(one_run, s) for s in seeds)
         return pd.concat(tqdm(jobs, desc=self.name, total=len(seeds), unit="run"))
 
-    def on_each_covariance(self) -> Iterator[tuple[str, "Study"]]:
-        """Example 1's two designs, each as a study with tables and a figure of its own."""
+    def on_each_covariance(
+        self, one_run: Callable[[str, int], Records], runs: int
+    ) -> Iterator[tuple["Study", pd.DataFrame]]:
+        """Example 1's two designs: each as a study of its own, with the records of its runs."""
         for covariance in COVARIANCES:
-            yield covariance, replace(self, name=f"{self.name}_{covariance}")
+            part = replace(self, name=f"{self.name}_{covariance}")
+            yield part, part.repeat(partial(one_run, covariance), runs)
 
     def write_table(self, table: pd.DataFrame, part: str = "") -> None:
         report_table(f"{self.name}{part}", table.reset_index(), self.quick)

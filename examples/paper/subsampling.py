@@ -1,7 +1,5 @@
 """Example 1: mean squared error against subsample size."""
 
-from functools import partial
-
 import dask
 import numpy as np
 import pandas as pd
@@ -42,8 +40,8 @@ def one_run(covariance: str, seed: int) -> Records:
 
 
 def run(study: Study) -> None:
-    for covariance, part in study.on_each_covariance():
-        report(part, part.repeat(partial(one_run, covariance), 200))
+    for part, results in study.on_each_covariance(one_run, 200):
+        report(part, results)
 
 
 def report(study: Study, results: pd.DataFrame) -> None:

@@ -2,8 +2,13 @@
 
 import multiprocessing
 import os
+import re
 from contextlib import redirect_stdout
 from io import StringIO
+
+
+def code_of(text):
+    return "\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL))
 
 
 def printed_by(code, folder):

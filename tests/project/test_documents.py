@@ -9,7 +9,7 @@ import nbformat
 import pytest
 
 from examples.pages import ROOT, pages
-from tests.project.blocks import printed_by
+from tests.project.blocks import code_of, printed_by
 from tests.simulations import sized
 
 SERIES = pytest.mark.xdist_group("series")  # so that only one process compiles the solver
@@ -31,7 +31,7 @@ def run(*arguments):
 @pytest.mark.parametrize("page", PAGES)
 def test_python_blocks_run_in_order_in_an_empty_folder(page, tmp_path):
     text = page.read_text("utf-8")
-    printed = printed_by("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), tmp_path)
+    printed = printed_by(code_of(text), tmp_path)
     for shown in re.findall(r"```\n\n```text\n(.*?)```", text, re.DOTALL):
         assert shown
         assert shown in printed

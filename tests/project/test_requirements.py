@@ -10,6 +10,7 @@ from packaging.utils import canonicalize_name
 from packaging.version import Version
 
 from examples.pages import ROOT, pages
+from tests.project.blocks import code_of
 
 SETUP = ConfigParser()
 SETUP.read(ROOT / "setup.cfg", "utf-8")
@@ -60,7 +61,7 @@ def test_the_examples_extra_has_all_that_the_examples_and_the_docs_use():
     files = [*ROOT.glob("examples/**/*.py"), *ROOT.glob("examples/*.ipynb")]
     code = "\n".join(file.read_text("utf-8") for file in files)
     for page in pages():
-        code += "".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
+        code += code_of(page.read_text("utf-8"))
     used = {*re.findall(r'^[ "]*(?:import|from(?= \S+ import)) (\w+)', code, re.MULTILINE)}
     used |= {package for call, package in USED_BY_CALLS.items() if call in code}
     used -= {*sys.stdlib_module_names, "daskbips", "examples", *(file.stem for file in files)}
